@@ -3,8 +3,8 @@
 import numpy as np
 
 from sionna_hybrid import factorize
-from sionna_hybrid.studies.reproduce.factorizations import gaussian_targets
-from sionna_hybrid.studies.reproduce.paper import NUM_STREAMS
+from sionna_hybrid.paper.factorizations import gaussian_targets
+from sionna_hybrid.paper.paper import NUM_STREAMS
 
 
 def summary(errors: np.ndarray) -> str:

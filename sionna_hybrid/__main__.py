@@ -2,7 +2,7 @@
 
 import sys
 
-from sionna_hybrid.studies.command import main
+from sionna_hybrid.command import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 from nbclient import NotebookClient
 
-from sionna_hybrid.studies.command import entry
+from sionna_hybrid.command import entry
 from tests.reference import complex_normal
 
 ROOT = Path(__file__).parents[1]

@@ -5,9 +5,9 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.channel import AWGN
 
+from sionna_hybrid.calls.batch import Batch, multiply
+from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.batch import Batch, multiply
-from sionna_hybrid.layers.inputs import check_size
 
 
 @register

@@ -9,8 +9,8 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.mapping import Constellation
 
-from sionna_hybrid.layers.inputs import Precision
-from sionna_hybrid.layers.modulation import constellation_from_config, constellation_to_config
+from sionna_hybrid.adapters.modulation import constellation_from_config, constellation_to_config
+from sionna_hybrid.calls.inputs import Precision
 
 # Of the configurations in `.keras` files. Raise it, and migrate in `from_config`, when a stored
 # argument changes its meaning. A new argument with a default needs neither.

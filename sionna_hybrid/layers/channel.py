@@ -7,10 +7,10 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.utils import complex_normal
 
+from sionna_hybrid.calls.graphs import run_graph
+from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.channel.multipath import multipath_channel, ray_angles
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.graphs import run_graph
-from sionna_hybrid.layers.inputs import as_batch_size
 from sionna_hybrid.numerics.checks import check_count, check_positive
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import tensorflow as tf
 
+from sionna_hybrid.calls.batch import Batch, multiply
+from sionna_hybrid.calls.graphs import run_graph
+from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.factorization.dispatch import Settings
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.batch import Batch, multiply
-from sionna_hybrid.layers.graphs import run_graph
-from sionna_hybrid.layers.inputs import check_size
 from sionna_hybrid.numerics.checks import check_count
 from sionna_hybrid.precoding.combiner import CombinerDesign, combiner_design
 

@@ -5,12 +5,12 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
+from sionna_hybrid.adapters.modulation import Modulation
+from sionna_hybrid.calls.batch import Batch, sizes, with_time_axis
+from sionna_hybrid.calls.graphs import run_graph
+from sionna_hybrid.calls.inputs import check_size
+from sionna_hybrid.detection.streams import Receiver, detect
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.batch import Batch, sizes, with_time_axis
-from sionna_hybrid.layers.detection import Receiver, detect
-from sionna_hybrid.layers.graphs import run_graph
-from sionna_hybrid.layers.inputs import check_size
-from sionna_hybrid.layers.modulation import Modulation
 from sionna_hybrid.numerics.checks import check_choice, check_count
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS, MAX_EXACT_VECTORS, check_enumerable
 

@@ -8,14 +8,14 @@ import tensorflow as tf
 from sionna.phy.mapping import BinarySource, Constellation
 from sionna.phy.utils import complex_normal
 
+from sionna_hybrid.adapters.coding import Ldpc, Uncoded
+from sionna_hybrid.calls.batch import sizes
+from sionna_hybrid.calls.graphs import with_autograph
+from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.layers.apply_channel import ApplyChannel
 from sionna_hybrid.layers.base import Model, register
-from sionna_hybrid.layers.batch import sizes
 from sionna_hybrid.layers.channel_sources import as_source
-from sionna_hybrid.layers.coding import Ldpc, Uncoded
 from sionna_hybrid.layers.detector import StreamDetector
-from sionna_hybrid.layers.graphs import with_autograph
-from sionna_hybrid.layers.inputs import as_batch_size
 from sionna_hybrid.layers.mapper import StreamMapper
 from sionna_hybrid.numerics.checks import check_count, check_positive
 from sionna_hybrid.numerics.linalg import scaled, unit_norm

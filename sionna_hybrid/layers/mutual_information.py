@@ -7,10 +7,10 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.mapping import Constellation
 
+from sionna_hybrid.adapters.modulation import Modulation
+from sionna_hybrid.calls.batch import Batch
+from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.batch import Batch
-from sionna_hybrid.layers.graphs import run_graph
-from sionna_hybrid.layers.modulation import Modulation
 from sionna_hybrid.numerics.batching import inside_xla
 from sionna_hybrid.rates.estimator import Estimator, estimate_rate
 from sionna_hybrid.rates.gaussian import gaussian_rate

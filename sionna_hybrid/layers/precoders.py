@@ -5,16 +5,16 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
+from sionna_hybrid.adapters.modulation import Modulation
+from sionna_hybrid.calls.batch import Batch, multiply
+from sionna_hybrid.calls.graphs import run_graph
+from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.factorization.dispatch import METHODS, Settings
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.batch import Batch, multiply
-from sionna_hybrid.layers.graphs import run_graph
-from sionna_hybrid.layers.inputs import check_size
-from sionna_hybrid.layers.modulation import Modulation
 from sionna_hybrid.numerics.checks import check_at_most, check_choice
 from sionna_hybrid.precoding.digital import DigitalDesign, Goal, digital_design
-from sionna_hybrid.precoding.gradient_ascent import gradient_ascent_design
 from sionna_hybrid.precoding.hybrid import HybridDesign, hybrid_design
+from sionna_hybrid.precoding.published.gradient_ascent import gradient_ascent_design
 from sionna_hybrid.precoding.wideband import wideband_design
 from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS, check_enumerable

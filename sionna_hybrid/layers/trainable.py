@@ -8,10 +8,10 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.utils import complex_normal
 
+from sionna_hybrid.calls.batch import Batch, multiply
+from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.factorization.dispatch import Settings
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.batch import Batch, multiply
-from sionna_hybrid.layers.inputs import check_size
 from sionna_hybrid.numerics.checks import check_count, check_positive
 from sionna_hybrid.numerics.linalg import phasor, unit_norm
 from sionna_hybrid.precoding.hybrid import at_power

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
+from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.factorization import dispatch
-from sionna_hybrid.layers.factorize import factorize
-from sionna_hybrid.layers.graphs import run_graph
+from sionna_hybrid.functions.factorize import factorize
 from tests.factorization.targets import (
     analog,
     awkward,

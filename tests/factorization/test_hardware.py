@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from sionna_hybrid.layers.factorize import factorize
+from sionna_hybrid.functions.factorize import factorize
 from tests.factorization.targets import (
     adjoint,
     analog,

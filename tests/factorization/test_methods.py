@@ -6,7 +6,7 @@ import scipy.optimize
 import tensorflow as tf
 
 from sionna_hybrid.factorization.hessian import hessian
-from sionna_hybrid.layers.factorize import factorize
+from sionna_hybrid.functions.factorize import factorize
 from tests.factorization.targets import (
     adjoint,
     analog,

@@ -8,8 +8,8 @@ import tensorflow as tf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sionna_hybrid.layers.factorize import factorize
-from sionna_hybrid.layers.realizability import factorize_from_paths, min_rf_chains, realizability
+from sionna_hybrid.functions.factorize import factorize
+from sionna_hybrid.functions.realizability import factorize_from_paths, min_rf_chains, realizability
 from tests.factorization.targets import adjoint, analog, energy, gaussian, random_phases
 
 seeded = settings(max_examples=15, deadline=None, derandomize=True, database=None)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sionna_hybrid.factorization.hessian import hessian
 from sionna_hybrid.factorization.objective import fit
-from sionna_hybrid.layers.factorize import factorize
+from sionna_hybrid.functions.factorize import factorize
 from tests.factorization.targets import adjoint, analog, energy, gaussian, random_phases
 
 seeded = settings(max_examples=15, deadline=None, derandomize=True, database=None)

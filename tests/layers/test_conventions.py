@@ -11,7 +11,7 @@ import tensorflow as tf
 from sionna.phy import Block, config
 
 import sionna_hybrid as sh
-from sionna_hybrid.layers import graphs
+from sionna_hybrid.calls import graphs
 from tests import reference
 from tests.reference import adjoint, complex_normal, points
 

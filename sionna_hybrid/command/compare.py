@@ -1,0 +1,192 @@
+"""`sionna-hybrid compare`: schemes against SNR, as a table and a plot."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sionna_hybrid.command import problem, schemes
+from sionna_hybrid.command.messages import say
+from sionna_hybrid.command.options import compare as compare_options
+from sionna_hybrid.command.options import values
+from sionna_hybrid.command.tables import printed_table
+from sionna_hybrid.files import output
+from sionna_hybrid.files.channels.errors import one_line
+from sionna_hybrid.hardware.power import PowerModel
+from sionna_hybrid.layers.cdl import CDL_MODELS, CdlChannel
+from sionna_hybrid.layers.channel import MmWaveChannel
+from sionna_hybrid.plots.curves import plot_sweep, png_bytes
+from sionna_hybrid.sweeps.arguments import make_study
+from sionna_hybrid.sweeps.running import run_study
+from sionna_hybrid.sweeps.store import SETTINGS_FILE
+from sionna_hybrid.sweeps.study import Study, fingerprint
+
+# Of results.csv.
+FORMAT_VERSION = 1
+_TABLE_FILE, _PLOT_FILE = "results.csv", "results.png"
+_FILE_OPTIONS = ("variable", "axes", "normalize")
+_MODEL_OPTIONS = ("tx_antennas", "rx_antennas", "paths")
+_LINK_OPTIONS = {
+    "coderate": "coderate",
+    "block_length": "block_length",
+    "detector": "detector",
+    "feedback_iterations": "num_feedback_iter",
+    "csi_error_variance": "csi_error_variance",
+}
+
+
+class _Source(NamedTuple):
+    channel: Any
+    shape: tuple[int, ...]  # of one channel
+    name: str
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "rates and error rates of hybrid and digital precoders against SNR"
+    parser = subparsers.add_parser("compare", help=summary, description=f"Measures {summary}.")
+    compare_options.add_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    source = _open_source(arguments)
+    study = _make_study(arguments, source)
+    out = arguments.out or Path("results", f"compare-{fingerprint(study.describe())[:8]}")
+    if not (out / SETTINGS_FILE).exists():
+        for name in (_TABLE_FILE, _PLOT_FILE):
+            output.refuse_existing(out / name, arguments.overwrite)
+    setting = _setting(arguments, source, study)
+    say(f"{setting}. Saving to {out}")
+    where = (out, arguments.overwrite, arguments.workers, arguments.scheduler)
+    table, _ = run_study(study, *where, progress=True)
+
+    table = _with_hardware(table, study, source.shape[-1], arguments.power_model or PowerModel())
+    table = table.assign(channel=source.name, format_version=FORMAT_VERSION)
+    metrics = _shown_metrics(arguments, study)
+    figure = plot_sweep(table, metrics, f"{setting}\nBars are 95 % intervals")
+    try:
+        output.write_result(out / _TABLE_FILE, output.csv_bytes(table), arguments.overwrite)
+        output.write_result(out / _PLOT_FILE, png_bytes(figure), arguments.overwrite)
+    finally:
+        print(printed_table(table, metrics), flush=True)
+    say(f"Wrote {out / _TABLE_FILE} and {out / _PLOT_FILE}")
+
+
+def _open_source(arguments: argparse.Namespace) -> _Source:
+    model = arguments.channel.lower()
+    if model not in ("mmwave", *CDL_MODELS):
+        if not os.path.lexists(os.path.expanduser(arguments.channel)):
+            raise ValueError(
+                f"--channel {arguments.channel} is neither a file nor one of mmwave, "
+                f"{', '.join(CDL_MODELS)}."
+            )
+        _refuse_unused(arguments, _MODEL_OPTIONS, "a file of channels")
+        h, _ = problem.read_file(arguments.channel, arguments)
+        variable = f" ({arguments.variable})" if arguments.variable else ""
+        return _Source(h, h.shape[1:], one_line(Path(arguments.channel).name + variable))
+
+    is_cdl = model in CDL_MODELS
+    _refuse_unused(arguments, _FILE_OPTIONS + ("paths",) * is_cdl, f"--channel {model}")
+    shape = (arguments.rx_antennas or (16 if is_cdl else 64), arguments.tx_antennas or 64)
+    if is_cdl:
+        return _Source(CdlChannel(model, *shape, arguments.precision), shape, model.upper())
+    paths = arguments.paths or 6
+    channel = MmWaveChannel(*shape, paths, precision=arguments.precision)
+    return _Source(channel, shape, f"mmWave with {paths} paths")
+
+
+def _make_study(arguments: argparse.Namespace, source: _Source) -> Study:
+    num_bits = values.MODULATIONS[arguments.modulation]
+    has_link = num_bits is not None and not arguments.rates_only
+    if not has_link:
+        cause = "--rates-only" if arguments.rates_only else "--modulation gaussian"
+        _refuse_unused(arguments, (*_LINK_OPTIONS, "target_errors"), cause)
+    link = {name: getattr(arguments, option) for option, name in _LINK_OPTIONS.items()}
+    streams = arguments.streams or problem.default_streams(source.shape, arguments.rf_chains or [])
+    is_coded = arguments.coderate is not None
+    precoders = schemes.make_precoders(
+        arguments.schemes
+        or schemes.default_schemes(num_bits is not None, is_coded, _varies_hardware(arguments)),
+        arguments.rf_chains or [streams],
+        arguments.phase_bits,
+        connectivity=arguments.connectivity,
+        wideband=len(source.shape) == 3,
+        num_streams=streams,
+        num_bits_per_symbol=num_bits,
+        precision=arguments.precision,
+    )
+    is_file = isinstance(source.channel, np.ndarray)
+    default_count = None if is_file else compare_options.DEFAULT_NUM_CHANNELS
+    study = make_study(
+        source.channel,
+        precoders,
+        arguments.snr or problem.default_snr(source.shape, num_bits),
+        num_bits_per_symbol=num_bits,
+        link={name: value for name, value in link.items() if value is not None}
+        if has_link
+        else False,
+        bicm=True,
+        num_channels=arguments.channels or default_count,
+        target_errors=arguments.target_errors,
+        batch_size=arguments.batch_size,
+        seed=arguments.seed,
+    )
+    if is_file:
+        problem.warn_of_unsuited_snr(source.channel[: study.num_channels], study.snr_db)
+    return study
+
+
+def _refuse_unused(arguments: argparse.Namespace, names: tuple[str, ...], cause: str) -> None:
+    for name in names:
+        if getattr(arguments, name) not in (None, False):
+            raise ValueError(f"--{name.replace('_', '-')} has no meaning with {cause}.")
+
+
+def _varies_hardware(arguments: argparse.Namespace) -> bool:
+    return len(arguments.rf_chains or []) > 1 or len(arguments.phase_bits) > 1
+
+
+def _with_hardware(
+    table: pd.DataFrame, study: Study, num_tx_ant: int, model: PowerModel
+) -> pd.DataFrame:
+    """`table` with each scheme's chains, phase bits, consumption and energy efficiency."""
+    rows = []
+    for name, precoder in study.schemes.items():
+        chains, bits = (getattr(precoder, key, None) for key in ("num_rf_chains", "phase_bits"))
+        watts = model.consumed(num_tx_ant, chains, bits, getattr(precoder, "connectivity", "full"))
+        rows.append((name, chains or num_tx_ant, bits, watts))
+    hardware = pd.DataFrame(rows, columns=["scheme", "rf_chains", "phase_bits", "watts"])
+    table = table.merge(hardware.astype({"phase_bits": "Int64"}), on="scheme", how="left")
+    for end in ("", "_low", "_high"):
+        table[f"energy_efficiency{end}"] = table[f"rate{end}"] / table["watts"]
+    return table
+
+
+def _shown_metrics(arguments: argparse.Namespace, study: Study) -> list[str]:
+    is_coded = arguments.coderate is not None
+    shown = {
+        "rate": True,
+        "bicm_rate": study.bicm and (is_coded or study.link is None),
+        "ber": study.link is not None,
+        "bler": is_coded,
+        "energy_efficiency": _varies_hardware(arguments) or arguments.power_model is not None,
+    }
+    return [metric for metric, is_shown in shown.items() if is_shown]
+
+
+def _setting(arguments: argparse.Namespace, source: _Source, study: Study) -> str:
+    streams = next(iter(study.schemes.values())).num_streams
+    chains = ", ".join(map(str, arguments.rf_chains or [streams]))
+    parts = [source.name, f"Nr = {source.shape[-2]}", f"Nt = {source.shape[-1]}"]
+    parts += [f"K = {source.shape[0]}"] * (len(source.shape) == 3)
+    parts += [f"Ns = {streams}", f"Nrf = {chains}"]
+    parts += ["subarrays"] * (arguments.connectivity == "partial")
+    if len(arguments.phase_bits) == 1 and arguments.phase_bits[0]:
+        parts.append(f"{arguments.phase_bits[0]}-bit phases")
+    parts.append(arguments.modulation.upper() if study.num_bits_per_symbol else "Gaussian inputs")
+    if study.link is not None:
+        parts.append(f"LDPC rate {arguments.coderate:.3g}" if arguments.coderate else "uncoded")
+    return ", ".join(parts)

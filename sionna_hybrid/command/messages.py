@@ -1,0 +1,34 @@
+"""What the command says beside its results. It all goes to standard error."""
+
+import re
+import sys
+
+from sionna_hybrid.files.channels.errors import one_line
+from sionna_hybrid.startup import PROGRAM
+
+_RENAMED = {
+    "num_streams": "--streams",
+    "num_rf_chains": "--rf-chains",
+    "num_channels": "--channels",
+    "num_feedback_iter": "--feedback-iterations",
+    "snr_db": "--snr",
+}
+_SAME_NAME = (
+    *("out", "overwrite", "workers", "scheduler", "variable", "axes", "coderate", "detector"),
+    *("phase_bits", "connectivity", "block_length", "batch_size", "target_errors"),
+    "csi_error_variance",
+)
+_OPTIONS = _RENAMED | {name: "--" + name.replace("_", "-") for name in _SAME_NAME}
+
+
+def say(text: str) -> None:
+    print(one_line(text), file=sys.stderr)
+
+
+def warn(text: str) -> None:
+    say(f"{PROGRAM}: warning: {in_option_terms(text)}")
+
+
+def in_option_terms(message: str) -> str:
+    """The library's message, with the command's options for Python's arguments."""
+    return re.sub(r"`(\w+)`", lambda found: _OPTIONS.get(found[1], found[0]), message)

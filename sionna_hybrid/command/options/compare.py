@@ -1,0 +1,123 @@
+"""The options of `sionna-hybrid compare`."""
+
+import argparse
+import dataclasses
+from typing import Any
+
+from sionna_hybrid.command import problem, schemes
+from sionna_hybrid.command.options import values
+from sionna_hybrid.hardware.power import PowerModel
+from sionna_hybrid.layers.detector import DETECTORS
+
+DEFAULT_NUM_CHANNELS = 300
+_COUNT = {"type": values.whole_number(1), "metavar": "N"}
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    _add_channel_options(parser.add_argument_group("channels"))
+    _add_scheme_options(parser.add_argument_group("schemes"))
+    _add_link_options(parser.add_argument_group("link"))
+    _add_run_options(parser.add_argument_group("run"))
+
+
+def _add_channel_options(group: Any) -> None:
+    group.add_argument(
+        "--channel",
+        default="mmwave",
+        metavar="NAME|FILE",
+        help="mmwave (the default), cdl-a to cdl-e, or a file of channels",
+    )
+    group.add_argument("--tx-antennas", **_COUNT, help="default: 64")
+    group.add_argument("--rx-antennas", **_COUNT, help="default: 64, or 16 on CDL")
+    group.add_argument("--paths", **_COUNT, help="of the mmwave channel (default: 6)")
+    problem.add_file_options(group)
+
+
+def _add_scheme_options(group: Any) -> None:
+    group.add_argument(
+        "--schemes",
+        type=values.list_of(schemes.parse_scheme),
+        metavar="LIST",
+        help=f"METHOD[:OBJECTIVE],... Methods: digital, {', '.join(schemes.HYBRID_METHODS)}. "
+        f"Objectives: {', '.join(schemes.OBJECTIVE_NAMES)}. Default: hybrid and digital, for mi "
+        "and water-filling, and with a code for bicm too",
+    )
+    problem.add_signal_options(group)
+    group.add_argument(
+        "--rf-chains",
+        type=values.list_of(values.whole_number(1)),
+        metavar="LIST",
+        help="such as 4 or 4,6,8 (default: as many as streams)",
+    )
+    group.add_argument(
+        "--phase-bits",
+        type=values.list_of(values.parse_phase_bits),
+        default=[None],
+        metavar="LIST",
+        help="such as 2 or 1,2,free (default: free)",
+    )
+    group.add_argument(
+        "--power-model",
+        type=_parse_power_model,
+        metavar="LIST",
+        help="fields of PowerModel, such as rf_chain=0.25,baseband=0.1",
+    )
+
+
+def _add_link_options(group: Any) -> None:
+    group.add_argument("--rates-only", action="store_true", help="run no link")
+    group.add_argument(
+        "--coderate",
+        type=values.parse_fraction,
+        metavar="RATE",
+        help="of the 5G LDPC code, such as 1/2 (default: uncoded)",
+    )
+    group.add_argument("--block-length", **_COUNT, help="bits sent a block (default: about 1024)")
+    group.add_argument("--detector", choices=DETECTORS, help="default: auto")
+    group.add_argument(
+        "--feedback-iterations",
+        type=values.whole_number(0),
+        metavar="N",
+        help="from the decoder back to the detector (default: 0)",
+    )
+    group.add_argument(
+        "--csi-error-variance",
+        type=float,
+        metavar="SHARE",
+        help="of the transmitter's estimate, relative to the channel (default: 0)",
+    )
+
+
+def _add_run_options(group: Any) -> None:
+    group.add_argument(
+        "--snr",
+        type=values.parse_snr,
+        metavar="DB",
+        help="start:step:stop or a list (default: to suit the arrays, -35:5:-5 for 64x64)",
+    )
+    group.add_argument(
+        "--channels",
+        **_COUNT,
+        help=f"the most for each SNR (default: {DEFAULT_NUM_CHANNELS}, or all of a file)",
+    )
+    group.add_argument(
+        "--target-errors", **_COUNT, help="stop an SNR once every scheme has erred on N channels"
+    )
+    group.add_argument("--batch-size", **_COUNT, help="channels in a piece (default: up to 100)")
+    values.add_output_options(group, "folder (default: one under results/ for these settings)")
+    values.add_cluster_options(group)
+
+
+def _parse_power_model(text: str) -> PowerModel:
+    names = [field.name for field in dataclasses.fields(PowerModel)]
+    values = {}
+    for part in text.split(","):
+        name, _, value = part.strip().partition("=")
+        name = name.replace("-", "_")
+        if name not in names:
+            raise argparse.ArgumentTypeError(f"{name!r} is none of {', '.join(names)}")
+        values[name] = values.parse_fraction(value)
+    try:
+        return PowerModel(**values)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None

@@ -1,0 +1,100 @@
+"""What `compare` and `design` both ask for: a file's channels, streams, an alphabet, SNRs."""
+
+import argparse
+import math
+from typing import Any
+
+import numpy as np
+
+from sionna_hybrid.command.messages import say, warn
+from sionna_hybrid.command.options import values
+from sionna_hybrid.files.channels import read_channels
+
+_DEFAULT_STREAMS = 4
+# After the arrays' gain, rates are next to nothing below the first and errors gone above the last.
+_USEFUL_RECEIVED_SNR_DB = (-15, 60)
+
+
+def add_file_options(parser: Any) -> None:
+    parser.add_argument("--variable", metavar="NAME", help="the file's array of channels")
+    parser.add_argument("--axes", help="its axes in order, such as rx,tx,batch")
+    parser.add_argument(
+        "--normalize", action="store_true", help="scale each channel to a mean energy of 1 an entry"
+    )
+
+
+def add_signal_options(parser: Any) -> None:
+    parser.add_argument(
+        "--streams",
+        type=values.whole_number(1),
+        metavar="N",
+        help=f"default: {_DEFAULT_STREAMS}, or as many as the antennas and chains allow",
+    )
+    parser.add_argument(
+        "--modulation",
+        type=values.parse_modulation,
+        default="qpsk",
+        metavar="NAME",
+        help=f"{', '.join(values.MODULATIONS)} (default: qpsk)",
+    )
+    parser.add_argument(
+        "--connectivity",
+        choices=("full", "partial"),
+        default="full",
+        help="partial: a subarray for each chain (default: full)",
+    )
+    parser.add_argument(
+        "--precision", choices=("single", "double"), default="single", help="default: single"
+    )
+
+
+def read_file(path: str, arguments: argparse.Namespace) -> tuple[np.ndarray, np.ndarray]:
+    """The file's channels, and the factor by which each was scaled. Says how they were read."""
+    h, description = read_channels(path, arguments.variable, arguments.axes)
+    say(description)
+    factors = np.ones(len(h))
+    if arguments.normalize:
+        amplitudes = _amplitudes(h)
+        np.divide(1, amplitudes, out=factors, where=amplitudes > 0)
+        h = h * factors.astype(h.real.dtype).reshape(-1, *[1] * (h.ndim - 1))
+        say("Scaled each channel to a mean energy of 1 an entry.")
+    return h, factors
+
+
+def warn_of_unsuited_snr(h: np.ndarray, snr_db: list[float]) -> None:
+    """Warns if every SNR is far too low for the channels' gains, or every one far too high."""
+    amplitudes = _amplitudes(h)
+    if num_zero := np.count_nonzero(amplitudes == 0):
+        warn(f"{num_zero} of the {len(h)} channels are zero, and count with a rate of 0.")
+    if num_zero == len(h):
+        return
+    amplitude = np.median(amplitudes[amplitudes > 0])
+    gain_db = 20 * math.log10(amplitude) + _array_gain_db(h.shape)
+    lowest, highest = _USEFUL_RECEIVED_SNR_DB
+    if max(snr_db) + gain_db < lowest or min(snr_db) + gain_db > highest:
+        span = " to ".join(f"{value:g}" for value in sorted({min(snr_db), max(snr_db)}))
+        warn(
+            f"An SNR of {span} dB does not suit these channels, whose entries are near "
+            f"{amplitude:.1e}. Use --normalize, or --snr near {15 - gain_db:.0f}."
+        )
+
+
+def default_streams(shape: tuple[int, ...], chains: list[int]) -> int:
+    return min(_DEFAULT_STREAMS, *shape[-2:], *chains)
+
+
+def default_snr(shape: tuple[int, ...], num_bits_per_symbol: int | None) -> list[float]:
+    """From where the rate starts to where it is full, for entries of mean energy 1."""
+    start = -5 * round(_array_gain_db(shape) / 5)
+    # Each bit of a symbol takes 3 dB more.
+    count = 7 + round(3 * max((num_bits_per_symbol or 2) - 2, 0) / 5)
+    return [start + 5.0 * index for index in range(count)]
+
+
+def _array_gain_db(shape: tuple[int, ...]) -> float:
+    return 10 * math.log10(shape[-2] * shape[-1])
+
+
+def _amplitudes(h: np.ndarray) -> np.ndarray:
+    """Each channel's root mean square entry."""
+    return np.array([np.linalg.norm(one.astype(np.complex128)) for one in h]) / math.sqrt(h[0].size)

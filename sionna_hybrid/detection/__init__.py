@@ -1,0 +1,1 @@
+"""From received vectors to bit LLRs."""

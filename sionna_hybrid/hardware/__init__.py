@@ -1,0 +1,1 @@
+"""What an analog network can do, and what it consumes."""

@@ -1,0 +1,1 @@
+"""Layers with the shapes of Sionna's OFDM blocks."""

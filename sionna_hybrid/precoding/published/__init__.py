@@ -1,0 +1,1 @@
+"""Published methods that work on the channel, a file for each."""

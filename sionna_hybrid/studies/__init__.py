@@ -1,1 +1,0 @@
-"""Files, sweeps, plots, the paper's experiments and the command."""

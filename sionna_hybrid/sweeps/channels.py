@@ -1,0 +1,62 @@
+"""A sweep's channels: drawn from a model, or taken in order from an array."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sionna.phy import config
+
+from sionna_hybrid.adapters.random_state import reseed
+from sionna_hybrid.layers.cdl import CdlChannel
+from sionna_hybrid.layers.channel_sources import as_source
+
+Channels = np.ndarray | Callable[[int], Any]
+
+# Enough to spread a call's fixed cost, and few enough that a kill loses seconds.
+_MATRICES_PER_PIECE = 100
+_ENTRIES_PER_PIECE = 2**22
+
+
+def as_channels(channel: Any) -> Channels:
+    """What a user gave as `channel`, checked."""
+    if isinstance(channel, str):
+        return CdlChannel(channel.lower())
+    if callable(channel):
+        return as_source(channel, config.precision)
+    h = np.asarray(channel)
+    if h.ndim not in (2, 3, 4) or not h.size or not np.issubdtype(h.dtype, np.number):
+        raise ValueError(
+            "`channel` must be a model, or an array [count, Nr, Nt] or [count, K, Nr, Nt], but "
+            f"has shape {h.shape} and type {h.dtype}."
+        )
+    h = h[None] if h.ndim == 2 else h
+    for index, one in enumerate(h):
+        if not np.isfinite(one).all():
+            raise ValueError(f"`channel` has NaN or infinite entries in channel {index}.")
+    return h
+
+
+def draw(model: Callable[[int], Any], count: int, seed: int, batch: int) -> Any:
+    """The channels of one batch, which are the same at every SNR."""
+    reseed(seed, "channels", batch)
+    h = model(count)
+    # A channel that also returns its paths puts them second.
+    h = h[0] if isinstance(h, tuple) else h
+    if np.ndim(h) not in (3, 4) or len(h) != count:
+        raise ValueError(
+            f"`channel` must return [batch_size, Nr, Nt] or [batch_size, K, Nr, Nt], but gave "
+            f"{np.shape(h)} for a batch size of {count}."
+        )
+    return h
+
+
+def shape_of(channels: Channels) -> tuple[int, ...]:
+    """`(Nr, Nt)` or `(K, Nr, Nt)`. Call it with the random state borrowed."""
+    h = channels if isinstance(channels, np.ndarray) else draw(channels, 1, 0, 0)
+    return tuple(np.shape(h)[1:])
+
+
+def default_batch_size(shape: tuple[int, ...]) -> int:
+    """How many channels of `shape` to work on at once."""
+    matrices = min(_MATRICES_PER_PIECE, _ENTRIES_PER_PIECE // (shape[-2] * shape[-1]))
+    return max(1, matrices // int(np.prod(shape[:-2])))
