@@ -142,7 +142,9 @@ def profile():
 
     phases = stage("modes and start", start, targets)
     stage("one evaluation", lambda x, f: fit(analog_precoder(x), f).gradient, phases, targets)
-    end = stage("search", lambda f, x: lbfgs.solve(f, x, lbfgs.PREPARED_TOLERANCE), targets, phases)
+    end = stage(
+        "search", lambda f, x: lbfgs.search(f, x, lbfgs.PREPARED_TOLERANCE), targets, phases
+    )
     print(f"  iterations: mean {np.mean(end.iterations):.1f}, most {np.max(end.iterations)}")
 
 

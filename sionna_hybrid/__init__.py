@@ -1,32 +1,36 @@
 """Hybrid precoding for finite alphabets, as Keras layers for Sionna."""
 
 from sionna_hybrid import startup
+from sionna_hybrid.version import __version__ as __version__
 
-__version__ = "0.1.0"
+if not startup.is_command():
+    startup.load_libraries()
 
-# Before our own modules, whose imports would fail with a less helpful message.
-startup.check_sionna()
-startup.check_keras()
-
-from sionna_hybrid.files.channels import load_channels
-from sionna_hybrid.functions.beams import beam_pattern
-from sionna_hybrid.functions.factorize import factorize
-from sionna_hybrid.functions.realizability import factorize_from_paths, min_rf_chains, realizability
-from sionna_hybrid.hardware.power import PowerModel
-from sionna_hybrid.layers.apply_channel import ApplyChannel
-from sionna_hybrid.layers.channel import MmWaveChannel
-from sionna_hybrid.layers.channel_sources import SionnaChannel
-from sionna_hybrid.layers.combiner import HybridCombiner
-from sionna_hybrid.layers.detector import StreamDetector
-from sionna_hybrid.layers.link import HybridLink
-from sionna_hybrid.layers.loss import RateLoss
-from sionna_hybrid.layers.mapper import StreamMapper
-from sionna_hybrid.layers.mutual_information import MutualInformation
-from sionna_hybrid.layers.ofdm.precoder import OFDMHybridPrecoder
-from sionna_hybrid.layers.precoders import DigitalPrecoder, HybridPrecoder
-from sionna_hybrid.layers.trainable import TrainableHybridPrecoder
-from sionna_hybrid.plots.beams import plot_beam_pattern
-from sionna_hybrid.sweeps import paired, sweep
+    from sionna_hybrid.files.channels import load_channels
+    from sionna_hybrid.functions.beams import beam_pattern
+    from sionna_hybrid.functions.factorize import factorize
+    from sionna_hybrid.functions.realizability import (
+        factorize_from_paths,
+        min_rf_chains,
+        realizability,
+    )
+    from sionna_hybrid.hardware.power import PowerModel
+    from sionna_hybrid.layers.apply_channel import ApplyChannel
+    from sionna_hybrid.layers.channel import MmWaveChannel
+    from sionna_hybrid.layers.channel_sources import SionnaChannel
+    from sionna_hybrid.layers.combiner import HybridCombiner
+    from sionna_hybrid.layers.detector import StreamDetector
+    from sionna_hybrid.layers.link import HybridLink
+    from sionna_hybrid.layers.loss import RateLoss
+    from sionna_hybrid.layers.mapper import StreamMapper
+    from sionna_hybrid.layers.mutual_information import MutualInformation
+    from sionna_hybrid.layers.ofdm.precoder import OFDMHybridPrecoder
+    from sionna_hybrid.layers.precoders import DigitalPrecoder, HybridPrecoder
+    from sionna_hybrid.layers.trainable import TrainableHybridPrecoder
+    from sionna_hybrid.plots.beams import plot_beam_pattern
+    from sionna_hybrid.plots.curves import plot_sweep
+    from sionna_hybrid.sweeps.pairs import paired
+    from sionna_hybrid.sweeps.running import sweep
 
 __all__ = [
     "ApplyChannel",
@@ -50,6 +54,7 @@ __all__ = [
     "min_rf_chains",
     "paired",
     "plot_beam_pattern",
+    "plot_sweep",
     "realizability",
     "sweep",
 ]

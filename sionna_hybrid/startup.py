@@ -1,7 +1,7 @@
-"""Says what is wrong, and what to do, when Sionna or Keras is not the kind that we run on.
+"""Loading TensorFlow, Keras and Sionna, and the one rule that tells the command from the library.
 
-These checks are the first to import TensorFlow, before the command's own code can run. So it is
-here too that the command, and only the command, is kept free of TensorFlow's start-up lines.
+A program that imports the package gets them at once, with the layers registered. The command
+reads its options first, and then loads them without their start-up lines.
 """
 
 import importlib.util
@@ -25,7 +25,7 @@ _NEW_ENVIRONMENT = (
 
 @contextmanager
 def _quiet_in_the_command() -> Iterator[None]:
-    if not _is_command() or os.environ.get(DEBUG_VARIABLE) or sys.stderr is None:
+    if not is_command() or os.environ.get(DEBUG_VARIABLE) or sys.stderr is None:
         yield
         return
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
@@ -45,7 +45,7 @@ def _quiet_in_the_command() -> Iterator[None]:
         os.close(original)
 
 
-def _is_command() -> bool:
+def is_command() -> bool:
     """Whether this process is the command, or a local worker, which inherits its arguments."""
     arguments = getattr(sys, "argv", None) or [""]
     if arguments[0] == "-m":  # Python is still looking for the module that it is to run.
@@ -55,7 +55,13 @@ def _is_command() -> bool:
 
 
 @_quiet_in_the_command()
-def check_sionna() -> None:
+def load_libraries() -> None:
+    """Says what to do if Sionna or Keras is not our kind; an import would say it less well."""
+    _check_sionna()
+    _check_keras()
+
+
+def _check_sionna() -> None:
     """Refuses Sionna 2, without importing it: that would need PyTorch."""
     spec = importlib.util.find_spec("sionna")
     if spec is None or spec.origin is None:
@@ -70,8 +76,7 @@ def check_sionna() -> None:
         )
 
 
-@_quiet_in_the_command()
-def check_keras() -> None:
+def _check_keras() -> None:
     """Refuses a Keras back end other than TensorFlow."""
     advice = "Set the environment variable KERAS_BACKEND=tensorflow before importing Keras."
     try:

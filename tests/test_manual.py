@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 from nbclient import NotebookClient
 
-from sionna_hybrid.command import entry
+from sionna_hybrid.command.options.parser import parse
 from tests.reference import complex_normal
 
 ROOT = Path(__file__).parents[1]
@@ -65,7 +65,7 @@ def test_the_commands_in_the_manual_have_valid_options():
     lines = re.findall(r"sionna-hybrid ((?:compare|design|reproduce)[^#&\n]*)", text)
     assert len(lines) > 5
     for line in lines:
-        assert entry.parse(shlex.split(line)).run
+        assert parse(shlex.split(line)).command
 
 
 @over("page", PAGES)

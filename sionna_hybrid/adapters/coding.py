@@ -6,10 +6,9 @@ from collections.abc import Callable
 import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
-from sionna_hybrid.calls.graphs import with_autograph
 from sionna_hybrid.calls.inputs import Precision
-from sionna_hybrid.numerics.batching import inside_xla
 from sionna_hybrid.numerics.checks import check_positive
+from sionna_hybrid.numerics.internals import inside_xla, with_autograph
 
 # Sionna's decoder clips what goes in and what comes out at this LLR.
 _LLR_MAX = 20.0

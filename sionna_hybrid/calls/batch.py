@@ -6,7 +6,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_hybrid.numerics.batching import Nest, inside_xla, select
+from sionna_hybrid.numerics.batching import Nest, select, sizes
+from sionna_hybrid.numerics.internals import inside_xla
 
 
 class Batch:
@@ -92,11 +93,6 @@ class Batch:
             tf.debugging.Assert(tf.reduce_all(valid), [message])
         self._valid = valid if self._valid is None else self._valid & valid
         return select(valid, flat, tf.zeros([], flat.dtype))
-
-
-def sizes(tensor: tf.Tensor) -> list[Any]:
-    """The shape, as Python integers where it is known and as tensors elsewhere."""
-    return [tf.shape(tensor)[i] if size is None else size for i, size in enumerate(tensor.shape)]
 
 
 def _item_axes(item_rank: int) -> tf.Tensor:

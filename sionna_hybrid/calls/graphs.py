@@ -5,7 +5,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_hybrid.numerics.batching import Nest, inside_xla
+from sionna_hybrid.numerics.batching import Nest
+from sionna_hybrid.numerics.internals import inside_xla
 
 _traced: dict[Any, Any] = {}
 # Each graph holds a few megabytes; a long scan over sizes must not hoard them.
@@ -30,15 +31,6 @@ def run_graph(function: Callable[..., Nest], batched: dict[str, Any], **shared: 
             del _traced[next(iter(_traced))]
         _traced[key] = _trace(function, tf.nest.pack_sequence_as((batched, shared), list(specs)))
     return _traced[key](*[leaf for leaf in leaves if tf.is_tensor(leaf)])
-
-
-def with_autograph(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Others' code as `tf.function` would run it: it may branch on tensors, unlike ours."""
-    if tf.executing_eagerly():
-        return function
-    context = tf.__internal__.autograph.control_status_ctx()
-    enabled = type(context)(type(context.status).ENABLED)
-    return tf.__internal__.autograph.tf_convert(lambda *args: function(*args), enabled)
 
 
 def _spec(leaf: Any, is_batched: bool) -> Any:

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config, dtypes
 
-from sionna_hybrid.numerics.checks import check_choice, check_count
+from sionna_hybrid.numerics.checks import check_count
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,12 +16,6 @@ class Precision:
     name: str
     rdtype: tf.DType
     cdtype: tf.DType
-
-    @classmethod
-    def of(cls, name: str | None) -> "Precision":
-        """The named precision; for `None`, that of `sionna.phy.config`."""
-        name = check_choice("precision", name, (None, "single", "double")) or config.precision
-        return cls(name, dtypes[name]["tf"]["rdtype"], dtypes[name]["tf"]["cdtype"])
 
     def complex(self, name: str, value: Any, axes: str = "") -> tf.Tensor:
         """`value` as a complex tensor whose last axes, named in `axes`, have known sizes."""
@@ -34,6 +27,12 @@ class Precision:
         if tensor.dtype.is_complex:
             raise ValueError(f"`{name}` must be real, but has type {tensor.dtype.name}.")
         return _with_axes(name, tf.cast(tensor, self.rdtype), axes)
+
+
+PRECISIONS = {
+    "single": Precision("single", tf.float32, tf.complex64),
+    "double": Precision("double", tf.float64, tf.complex128),
+}
 
 
 def as_tensor(name: str, value: Any) -> tf.Tensor:

@@ -14,14 +14,14 @@ from sionna_hybrid.command.options import compare as compare_options
 from sionna_hybrid.command.options import values
 from sionna_hybrid.command.tables import printed_table
 from sionna_hybrid.files import output
-from sionna_hybrid.files.channels.errors import one_line
+from sionna_hybrid.files.text import one_line
 from sionna_hybrid.hardware.power import PowerModel
 from sionna_hybrid.layers.cdl import CDL_MODELS, CdlChannel
 from sionna_hybrid.layers.channel import MmWaveChannel
-from sionna_hybrid.plots.curves import plot_sweep, png_bytes
+from sionna_hybrid.plots.curves import GAP, digital_reference, plot_sweep, png_bytes
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.running import run_study
-from sionna_hybrid.sweeps.store import SETTINGS_FILE
+from sionna_hybrid.sweeps.store import SETTINGS_FILE, holds
 from sionna_hybrid.sweeps.study import Study, fingerprint
 
 # Of results.csv.
@@ -44,17 +44,10 @@ class _Source(NamedTuple):
     name: str
 
 
-def add_parser(subparsers: Any) -> None:
-    summary = "rates and error rates of hybrid and digital precoders against SNR"
-    parser = subparsers.add_parser("compare", help=summary, description=f"Measures {summary}.")
-    compare_options.add_options(parser)
-    parser.set_defaults(run=run)
-
-
 def run(arguments: argparse.Namespace) -> None:
     source = _open_source(arguments)
     study = _make_study(arguments, source)
-    out = arguments.out or Path("results", f"compare-{fingerprint(study.describe())[:8]}")
+    out = arguments.out or _default_out(study)
     if not (out / SETTINGS_FILE).exists():
         for name in (_TABLE_FILE, _PLOT_FILE):
             output.refuse_existing(out / name, arguments.overwrite)
@@ -66,13 +59,21 @@ def run(arguments: argparse.Namespace) -> None:
     table = _with_hardware(table, study, source.shape[-1], arguments.power_model or PowerModel())
     table = table.assign(channel=source.name, format_version=FORMAT_VERSION)
     metrics = _shown_metrics(arguments, study)
-    figure = plot_sweep(table, metrics, f"{setting}\nBars are 95 % intervals")
+    panels = [metrics[0], *[GAP] * (digital_reference(table) is not None), *metrics[1:]]
+    figure = plot_sweep(table, panels, f"{setting}\nBars are 95 % intervals")
     try:
-        output.write_result(out / _TABLE_FILE, output.csv_bytes(table), arguments.overwrite)
-        output.write_result(out / _PLOT_FILE, png_bytes(figure), arguments.overwrite)
+        output.write_table(out / _TABLE_FILE, table, png_bytes(figure), arguments.overwrite)
     finally:
         print(printed_table(table, metrics), flush=True)
     say(f"Wrote {out / _TABLE_FILE} and {out / _PLOT_FILE}")
+
+
+def _default_out(study: Study) -> Path:
+    """A folder named after the settings, unless another release has begun them in one."""
+    settings, parent = study.describe(), Path("results")
+    own = parent / f"compare-{fingerprint(settings)[:8]}"
+    folders = (own, *sorted(parent.glob("compare-" + "?" * 8)))
+    return next((folder for folder in folders if holds(folder, settings)), own)
 
 
 def _open_source(arguments: argparse.Namespace) -> _Source:

@@ -12,49 +12,18 @@ import scipy.io
 import tensorflow as tf
 from tqdm import tqdm
 
-from sionna_hybrid import __version__
 from sionna_hybrid.adapters.random_state import borrowed_random_state, reseed
 from sionna_hybrid.command import problem, schemes
 from sionna_hybrid.command.messages import say
 from sionna_hybrid.command.options import values
+from sionna_hybrid.command.options.scheme_names import Scheme
 from sionna_hybrid.files import output
 from sionna_hybrid.layers.mutual_information import MutualInformation
 from sionna_hybrid.sweeps.arguments import check_schemes
 from sionna_hybrid.sweeps.channels import default_batch_size
+from sionna_hybrid.version import __version__
 
 FORMAT_VERSION = 1
-
-
-def add_parser(subparsers: Any) -> None:
-    summary = "a hybrid precoder for each channel of a file"
-    parser = subparsers.add_parser("design", help=summary, description=f"Designs {summary}.")
-    count = {"type": values.whole_number(1), "metavar": "N"}
-    parser.add_argument("file", metavar="FILE", help=".mat, .npy, .npz, HDF5 or CSV")
-    problem.add_file_options(parser)
-    problem.add_signal_options(parser)
-    parser.add_argument("--rf-chains", **count, help="default: as many as streams")
-    parser.add_argument(
-        "--phase-bits", type=values.parse_phase_bits, metavar="N", help="1 to 8 (default: free)"
-    )
-    parser.add_argument(
-        "--method",
-        choices=schemes.HYBRID_METHODS,
-        default="hybrid",
-        metavar="NAME",
-        help=f"{', '.join(schemes.HYBRID_METHODS)} (default: hybrid)",
-    )
-    parser.add_argument(
-        "--objective",
-        type=schemes.parse_objective,
-        metavar="NAME",
-        help=f"{', '.join(schemes.OBJECTIVE_NAMES)} (default: mi, given an alphabet)",
-    )
-    parser.add_argument(
-        "--snr", type=_parse_one_snr, metavar="DB", help="default: the middle of compare's range"
-    )
-    parser.add_argument("--batch-size", **count, help="channels at once (default: up to 100)")
-    values.add_output_options(parser, "a .npz or .mat file (default: FILE's name + -design, here)")
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -64,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     chains = [arguments.rf_chains] if arguments.rf_chains else []
     streams = arguments.streams or problem.default_streams(h.shape, chains)
     precoders = schemes.make_precoders(
-        [schemes.Scheme(arguments.method, arguments.objective)],
+        [Scheme(arguments.method, arguments.objective)],
         chains or [streams],
         [arguments.phase_bits],
         connectivity=arguments.connectivity,
@@ -97,13 +66,6 @@ def run(arguments: argparse.Namespace) -> None:
         f"Wrote {out}: mean rate {arrays['rate'].mean():.4g} bits, "
         f"{arrays['converged'].sum()} of {len(h)} designs converged."
     )
-
-
-def _parse_one_snr(text: str) -> float:
-    values = values.parse_snr(text)
-    if len(values) > 1:
-        raise argparse.ArgumentTypeError(f"a design is for one SNR, but {text!r} has {len(values)}")
-    return values[0]
 
 
 def _checked_out(arguments: argparse.Namespace) -> Path:

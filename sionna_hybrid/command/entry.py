@@ -1,6 +1,6 @@
-"""Reads the command line, runs a subcommand, and reports what goes wrong in one line."""
+"""Runs a subcommand, and reports what goes wrong in one line."""
 
-import argparse
+import importlib
 import logging
 import os
 import re
@@ -8,18 +8,13 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NoReturn
 
-import tensorflow as tf
-
-from sionna_hybrid import __version__
-from sionna_hybrid.command import compare, design, reproduce
 from sionna_hybrid.command.messages import in_option_terms, warn
-from sionna_hybrid.files.channels.errors import one_line
-from sionna_hybrid.startup import DEBUG_VARIABLE, PROGRAM
+from sionna_hybrid.command.options.parser import parse
+from sionna_hybrid.files.text import one_line
+from sionna_hybrid.startup import DEBUG_VARIABLE, PROGRAM, load_libraries
 
-_FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
-_SNR_OPTIONS = ("--snr", "--slow-snr")
+_FAILED, _INTERRUPTED = 1, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,53 +23,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parse(sys.argv[1:] if argv is None else argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    load_libraries()
+    run = importlib.import_module(f"sionna_hybrid.command.{arguments.command}").run
     if os.environ.get(DEBUG_VARIABLE):
-        return arguments.run(arguments) or 0
+        return run(arguments) or 0
     try:
         with _without_library_logs():
-            return arguments.run(arguments) or 0
+            return run(arguments) or 0
     except KeyboardInterrupt:
         print(f"{PROGRAM}: stopped. The same command goes on from what is saved.", file=sys.stderr)
         return _INTERRUPTED
     except Exception as error:
         print(f"{PROGRAM}: error: {one_line(_explain(error))}", file=sys.stderr)
         return _FAILED
-
-
-def parse(words: Sequence[str]) -> argparse.Namespace:
-    """The options of a command line, with the subcommand in `run`."""
-    return _make_parser().parse_args(_with_snr_joined(words) or ["--help"])
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        # An abbreviation in a script would break when a later release adds an option.
-        super().__init__(*args, **{"allow_abbrev": False, **kwargs})
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(_MISUSED, f"{PROGRAM}: error: {one_line(message)}. See {self.prog} --help.\n")
-
-
-def _make_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog=PROGRAM, description="Hybrid precoding for finite alphabets.")
-    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
-    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    compare.add_parser(subparsers)
-    design.add_parser(subparsers)
-    reproduce.add_parser(subparsers)
-    return parser
-
-
-def _with_snr_joined(words: Sequence[str]) -> list[str]:
-    """`--snr -30:5:-10` and `--snr -10 0` as one word, since argparse would see options."""
-    joined: list[str] = []
-    for word in words:
-        follows_snr = bool(joined) and joined[-1].partition("=")[0] in _SNR_OPTIONS
-        if follows_snr and re.fullmatch(r"[-+]?\.?\d[-+\d.:,e ]*", word):
-            joined[-1] += ("," if "=" in joined[-1] else "=") + word
-        else:
-            joined.append(word)
-    return joined
 
 
 @contextmanager
@@ -91,6 +52,8 @@ def _without_library_logs() -> Iterator[None]:
 
 
 def _explain(error: Exception) -> str:
+    import tensorflow as tf
+
     if isinstance(error, MemoryError | tf.errors.ResourceExhaustedError):
         return "Out of memory. Lower --batch-size, or the sizes of the arrays."
     if isinstance(error, OSError) and error.filename:

@@ -3,7 +3,7 @@
 import re
 import sys
 
-from sionna_hybrid.files.channels.errors import one_line
+from sionna_hybrid.files.text import one_line
 from sionna_hybrid.startup import PROGRAM
 
 _RENAMED = {

@@ -2,50 +2,15 @@
 
 import argparse
 import math
-from typing import Any
 
 import numpy as np
 
 from sionna_hybrid.command.messages import say, warn
-from sionna_hybrid.command.options import values
+from sionna_hybrid.command.options.shared import DEFAULT_STREAMS
 from sionna_hybrid.files.channels import read_channels
 
-_DEFAULT_STREAMS = 4
 # After the arrays' gain, rates are next to nothing below the first and errors gone above the last.
 _USEFUL_RECEIVED_SNR_DB = (-15, 60)
-
-
-def add_file_options(parser: Any) -> None:
-    parser.add_argument("--variable", metavar="NAME", help="the file's array of channels")
-    parser.add_argument("--axes", help="its axes in order, such as rx,tx,batch")
-    parser.add_argument(
-        "--normalize", action="store_true", help="scale each channel to a mean energy of 1 an entry"
-    )
-
-
-def add_signal_options(parser: Any) -> None:
-    parser.add_argument(
-        "--streams",
-        type=values.whole_number(1),
-        metavar="N",
-        help=f"default: {_DEFAULT_STREAMS}, or as many as the antennas and chains allow",
-    )
-    parser.add_argument(
-        "--modulation",
-        type=values.parse_modulation,
-        default="qpsk",
-        metavar="NAME",
-        help=f"{', '.join(values.MODULATIONS)} (default: qpsk)",
-    )
-    parser.add_argument(
-        "--connectivity",
-        choices=("full", "partial"),
-        default="full",
-        help="partial: a subarray for each chain (default: full)",
-    )
-    parser.add_argument(
-        "--precision", choices=("single", "double"), default="single", help="default: single"
-    )
 
 
 def read_file(path: str, arguments: argparse.Namespace) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +45,7 @@ def warn_of_unsuited_snr(h: np.ndarray, snr_db: list[float]) -> None:
 
 
 def default_streams(shape: tuple[int, ...], chains: list[int]) -> int:
-    return min(_DEFAULT_STREAMS, *shape[-2:], *chains)
+    return min(DEFAULT_STREAMS, *shape[-2:], *chains)
 
 
 def default_snr(shape: tuple[int, ...], num_bits_per_symbol: int | None) -> list[float]:

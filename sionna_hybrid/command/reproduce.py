@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from sionna_hybrid.command import messages, schemes
-from sionna_hybrid.command.options import values
+from sionna_hybrid.command.options.reproduce import QUICK_SAMPLES
+from sionna_hybrid.command.options.scheme_names import parse_scheme
 from sionna_hybrid.files import output
 from sionna_hybrid.paper import display, paper, results
 from sionna_hybrid.paper.factorizations import Factorizations
@@ -19,41 +20,7 @@ from sionna_hybrid.sweeps.store import SETTINGS_FILE
 
 # Of the CSV files.
 FORMAT_VERSION = 1
-_QUICK_SAMPLES = 16
 _ON_TARGETS = {"fig1": results.error_results, "table1": results.time_results}
-
-
-def add_parser(subparsers: Any) -> None:
-    summary = "the figures and tables of Jin, Zheng, Chen and Xiao (arXiv 2003.11972)"
-    parser = subparsers.add_parser("reproduce", help=summary, description=f"Reproduces {summary}.")
-    parser.add_argument(
-        "experiments",
-        nargs="*",
-        type=_parse_experiment,
-        metavar="NAME",
-        help=f"any of {', '.join(paper.TITLES)}, or all (the default)",
-    )
-    size = parser.add_mutually_exclusive_group()
-    size.add_argument(
-        "--quick", action="store_true", help=f"{_QUICK_SAMPLES} samples a point: a few minutes"
-    )
-    size.add_argument(
-        "--channels",
-        type=values.whole_number(1),
-        metavar="N",
-        help=f"channels or targets a point (default: the paper's {paper.NUM_CHANNELS} and "
-        f"{paper.NUM_TARGETS})",
-    )
-    parser.add_argument(
-        "--slow-snr",
-        type=lambda text: [] if text.lower() == "none" else values.parse_snr(text),
-        metavar="DB",
-        help=f"run {' and '.join(paper.SLOW_METHODS)}, which take most of the time, only at these "
-        "SNRs, such as --slow-snr=-20,-15, or none (default: at all)",
-    )
-    values.add_output_options(parser, "folder (default: one under results/ for this size and seed)")
-    values.add_cluster_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -61,7 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     names = [name for name in paper.TITLES if name in chosen or "all" in chosen]
     setups = {name: paper.SETUPS[name] for name in names if name in paper.SETUPS}
     slow_snr_db = _slow_snr_db(arguments.slow_snr, setups)
-    count = _QUICK_SAMPLES if arguments.quick else arguments.channels
+    count = QUICK_SAMPLES if arguments.quick else arguments.channels
     out = arguments.out or Path("results", f"reproduce-{count or 'full'}-seed{arguments.seed}")
 
     # All folders are checked before any work, which can take an hour.
@@ -94,12 +61,6 @@ def run(arguments: argparse.Namespace) -> None:
             _report(name, table, out, arguments.overwrite)
 
 
-def _parse_experiment(text: str) -> str:
-    if text.lower() not in (*paper.TITLES, "all"):
-        raise argparse.ArgumentTypeError(f"{text!r} is none of {', '.join(paper.TITLES)}, all")
-    return text.lower()
-
-
 def _slow_snr_db(wanted: list[float] | None, setups: dict[str, paper.Setup]) -> list[float]:
     grid: list[float] = sorted({snr for setup in setups.values() for snr in setup.snr_db})
     if wanted is None:
@@ -116,7 +77,7 @@ def _slow_snr_db(wanted: list[float] | None, setups: dict[str, paper.Setup]) -> 
 
 def _precoders(setup: paper.Setup) -> dict[str, Any]:
     return schemes.make_precoders(
-        [schemes.parse_scheme(name) for name in setup.schemes],
+        [parse_scheme(name) for name in setup.schemes],
         [setup.num_rf_chains],
         [None],
         connectivity="full",
@@ -140,8 +101,7 @@ def _report(name: str, table: pd.DataFrame, out: Path, overwrite: bool) -> None:
     saved = table.rename(columns={"point": axis}).assign(format_version=FORMAT_VERSION)
     table_path, plot_path = _files(out, name)
     try:
-        output.write_result(table_path, output.csv_bytes(saved), overwrite)
-        output.write_result(plot_path, png_bytes(figure), overwrite)
+        output.write_table(table_path, saved, png_bytes(figure), overwrite)
     finally:
         claim = f"The paper's claim: {paper.CLAIMS[name]}"
         print(title, claim, "", display.printed(table, axis), "", sep="\n", flush=True)

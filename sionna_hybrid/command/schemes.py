@@ -1,46 +1,15 @@
-"""From names such as `mo-altmin:gaussian` to precoders."""
+"""From the command's schemes to precoders."""
 
-import argparse
 import itertools
-from typing import Any, NamedTuple
+from typing import Any
 
-from sionna_hybrid.factorization.dispatch import METHODS
-from sionna_hybrid.layers.precoders import GRADIENT_ASCENT, DigitalPrecoder, HybridPrecoder
-from sionna_hybrid.precoding.digital import OBJECTIVES
-
-HYBRID_METHODS = ("hybrid", *METHODS, GRADIENT_ASCENT)
-_WATER_FILLING = "water-filling"
-OBJECTIVE_NAMES = tuple(_WATER_FILLING if name == "gaussian" else name for name in OBJECTIVES)
-
-
-class Scheme(NamedTuple):
-    """A way to design, apart from the hardware."""
-
-    method: str  # "digital", or one of HYBRID_METHODS
-    objective: str | None  # one of OBJECTIVE_NAMES; None for the modulation's default
-
-
-def parse_scheme(text: str) -> Scheme:
-    method, _, objective = text.lower().partition(":")
-    if method not in ("digital", *HYBRID_METHODS):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not METHOD or METHOD:OBJECTIVE, with a method from digital, "
-            f"{', '.join(HYBRID_METHODS)}"
-        )
-    return Scheme(method, parse_objective(objective) if objective else None)
-
-
-def parse_objective(text: str) -> str:
-    name = _WATER_FILLING if text.lower() == "gaussian" else text.lower()
-    if name not in OBJECTIVE_NAMES:
-        raise argparse.ArgumentTypeError(
-            f"the objective {text!r} is none of {', '.join(OBJECTIVE_NAMES)}"
-        )
-    return name
+from sionna_hybrid.command.options.scheme_names import WATER_FILLING, Scheme
+from sionna_hybrid.layers.precoders import DigitalPrecoder, HybridPrecoder
+from sionna_hybrid.methods import DEFAULT_METHOD
 
 
 def default_schemes(has_alphabet: bool, is_coded: bool, varies_hardware: bool) -> list[Scheme]:
-    objectives = ["bicm"] * is_coded + ["mi"] * has_alphabet + [_WATER_FILLING]
+    objectives = ["bicm"] * is_coded + ["mi"] * has_alphabet + [WATER_FILLING]
     # The hardware's variants are curves enough.
     chosen = objectives[:1] if varies_hardware and not is_coded else objectives
     return [Scheme(method, name) for name in chosen for method in ("hybrid", "digital")]
@@ -62,11 +31,11 @@ def make_precoders(
     has_alphabet = signal["num_bits_per_symbol"] is not None
     precoders: dict[str, Any] = {}
     for method, objective in schemes:
-        objective = objective or ("mi" if has_alphabet else _WATER_FILLING)
+        objective = objective or ("mi" if has_alphabet else WATER_FILLING)
         name = f"{method}:{objective}"
-        if not has_alphabet and objective not in (_WATER_FILLING, "equal"):
+        if not has_alphabet and objective not in (WATER_FILLING, "equal"):
             raise ValueError(f"{name} needs an alphabet, but --modulation is gaussian.")
-        goal = {"objective": "gaussian" if objective == _WATER_FILLING else objective, **signal}
+        goal = {"objective": "gaussian" if objective == WATER_FILLING else objective, **signal}
         if method == "digital":
             precoders[name] = DigitalPrecoder(**goal)
             continue
@@ -75,7 +44,7 @@ def make_precoders(
             variant += (f" {bits}-bit" if bits else " free phases") * (len(phase_bits) > 1)
             precoders[name + variant] = HybridPrecoder(
                 num_rf_chains=num_chains,
-                method="lbfgs" if method == "hybrid" else method,
+                method=DEFAULT_METHOD if method == "hybrid" else method,
                 # A method by its own name runs as its authors run it.
                 refit_baseband=method == "hybrid",
                 phase_bits=bits,

@@ -13,11 +13,9 @@ from sionna_hybrid.factorization.objective import (
     in_pieces,
     with_best_baseband,
 )
+from sionna_hybrid.factorization.restarts import from_starts
 from sionna_hybrid.numerics.batching import iterate, select
 from sionna_hybrid.numerics.linalg import eigh
-
-# Building the Hessian of this many phases takes about 2 GB in double precision.
-MAX_PHASES = 4096
 
 _ETA = 1e-6  # the least curvature for an update
 _DELTA = 1e-6  # the least descent for the quasi-Newton direction
@@ -52,6 +50,7 @@ class _Search(NamedTuple):
     has_failed: tf.Tensor
 
 
+@from_starts
 def solve(target: tf.Tensor, phases: tf.Tensor) -> Factorization:
     """Factorises `target` `[batch, Nt, columns]` from `phases` `[batch, Nt, Nrf]`."""
     if phases.shape[-2] == 1:

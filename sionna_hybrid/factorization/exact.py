@@ -7,11 +7,13 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.objective import (
     Factorization,
+    Request,
     analog_precoder,
     with_best_baseband,
 )
 from sionna_hybrid.factorization.starts import two_phases_each
-from sionna_hybrid.numerics.batching import inside_xla, select
+from sionna_hybrid.numerics.batching import select
+from sionna_hybrid.numerics.internals import inside_xla
 from sionna_hybrid.numerics.linalg import generic, unit_norm
 from sionna_hybrid.numerics.modes import Modes, leading_modes
 
@@ -31,9 +33,9 @@ def spanning_modes(target: tf.Tensor, count: int) -> Modes:
     return leading_modes(tf.linalg.adjoint(target), count)
 
 
-def solve(target: tf.Tensor, num_rf_chains: int) -> Factorization:
+def solve(target: tf.Tensor, request: Request) -> Factorization:
     """Factorises `target` `[batch, Nt, columns]`. Too high a rank is an error; under XLA, NaN."""
-    num_tx_ant = target.shape[-2]
+    num_tx_ant, num_rf_chains = target.shape[-2], request.hardware.num_rf_chains
     zero = tf.zeros(tf.shape(target)[:1], tf.int32)
     if num_rf_chains == num_tx_ant:
         index = np.arange(num_tx_ant)

@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.alternation import alternate, unit_modulus
 from sionna_hybrid.factorization.objective import Factorization, with_best_baseband
+from sionna_hybrid.factorization.restarts import from_starts
 from sionna_hybrid.numerics.batching import select
 from sionna_hybrid.numerics.linalg import energy, phasor, solve_gram, unit_norm
 
@@ -28,6 +29,7 @@ class _State(NamedTuple):
     waited: tf.Tensor
 
 
+@from_starts
 def solve(target: tf.Tensor, phases: tf.Tensor) -> Factorization:
     """Factorises `target` `[batch, Nt, Ns]` from `phases` `[batch, Nt, Ns]`."""
     scale = 1 / math.sqrt(phases.shape[-2])

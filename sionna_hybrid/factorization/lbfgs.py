@@ -1,14 +1,19 @@
 """The default method: limited-memory BFGS on the phases, from a prepared start."""
 
+import functools
+
 import tensorflow as tf
 
+from sionna_hybrid.factorization import subarrays
 from sionna_hybrid.factorization.objective import (
     Factorization,
+    Request,
     analog_precoder,
     fit,
     step_scale,
     with_best_baseband,
 )
+from sionna_hybrid.factorization.restarts import best_of_starts
 from sionna_hybrid.factorization.starts import flattened, two_phases_each
 from sionna_hybrid.numerics.batching import where_needed
 from sionna_hybrid.numerics.linalg import abs2, epsilon
@@ -24,9 +29,19 @@ _MAX_ITERATIONS = 500
 _SMALL_ERROR = 0.05
 # With the step scaled entry by entry, a longer memory saves no evaluations.
 _MEMORY = 1
+# Of `step_scale`.
 _FLOORS = (0.1, 1e-4)
 # Phases worked on at a time: enough for two cores, few enough for their caches.
 _WIDTH = 2**17
+
+
+def solve(target: tf.Tensor, request: Request) -> Factorization:
+    """Factorises `target` `[batch, Nt, columns]`. On subarrays the problem splits."""
+    if not request.hardware.is_fully_connected:
+        return subarrays.solve(target, request)
+    usual = PREPARED_TOLERANCE if request.init is None else PATIENT_TOLERANCE
+    tolerance = usual if request.tolerance is None else request.tolerance
+    return best_of_starts(functools.partial(search, tolerance=tolerance), target, request, start)
 
 
 def start(modes: Modes, basis: tf.Tensor) -> tf.Tensor:
@@ -39,9 +54,7 @@ def start(modes: Modes, basis: tf.Tensor) -> tf.Tensor:
     )
 
 
-def solve(
-    target: tf.Tensor, phases: tf.Tensor, tolerance: float = PATIENT_TOLERANCE
-) -> Factorization:
+def search(target: tf.Tensor, phases: tf.Tensor, tolerance: float) -> Factorization:
     """Factorises `target` `[batch, Nt, Ns]` from `phases` `[batch, Nt, Nrf]`."""
     shape = phases.shape[1:]
     size = shape.num_elements()

@@ -11,6 +11,7 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.alternation import alternate, inner, unit_modulus
 from sionna_hybrid.factorization.objective import Factorization, with_best_baseband
+from sionna_hybrid.factorization.restarts import from_starts
 from sionna_hybrid.numerics.batching import iterate, select
 from sionna_hybrid.numerics.linalg import energy, least_squares, phasor
 
@@ -45,6 +46,7 @@ class _Quadratic(NamedTuple):
         return 2 * tf.math.conj(x) * (x @ self.gram - self.cross)
 
 
+@from_starts
 def solve(target: tf.Tensor, phases: tf.Tensor) -> Factorization:
     """Factorises `target` `[batch, Nt, columns]` from `phases` `[batch, Nt, Nrf]`."""
     scale = 1 / math.sqrt(phases.shape[-2])

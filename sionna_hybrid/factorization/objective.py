@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
+from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.numerics.batching import map_in_pieces
 from sionna_hybrid.numerics.linalg import energy, least_squares, phasor
 
@@ -21,6 +22,18 @@ class Factorization(NamedTuple):
     error: tf.Tensor  # [...], ‖f_opt − f_rf f_bb‖²
     iterations: tf.Tensor  # [...]
     converged: tf.Tensor  # [...], false where the iterations ran out
+
+
+class Request(NamedTuple):
+    """What a method is given beside its target, which has ‖F‖² = Ns or is zero."""
+
+    hardware: Hardware
+    num_starts: int
+    init: tf.Tensor | None  # [batch, Nt, Nrf], the phases of the first start
+    # [batch, Nt, Nrf], orthonormal columns to start from; by default the target's own modes
+    basis: tf.Tensor | None
+    tolerance: float | None  # for a method that does not keep its authors' stop rule
+    dictionary: tf.Tensor | None  # [batch, Nt, atoms]
 
 
 class Fit(NamedTuple):

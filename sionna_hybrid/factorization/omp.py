@@ -4,19 +4,20 @@ import math
 
 import tensorflow as tf
 
-from sionna_hybrid.factorization.objective import Factorization, analog_precoder, in_pieces
+from sionna_hybrid.factorization.objective import Factorization, Request, analog_precoder, in_pieces
 from sionna_hybrid.numerics.linalg import abs2, energy, generic, least_squares
 
 _OVERSAMPLING = 4
 _REFINEMENTS = 3
 
 
-def solve(target: tf.Tensor, num_rf_chains: int, dictionary: tf.Tensor | None) -> Factorization:
+def solve(target: tf.Tensor, request: Request) -> Factorization:
     """Factorises `target` `[batch, Nt, columns]` with columns of `dictionary` `[batch, Nt, atoms]`.
 
     Only the phases of the dictionary count. Chains beyond its size carry nothing.
     """
     num_tx_ant, num_columns = target.shape[1:]
+    num_rf_chains, dictionary = request.hardware.num_rf_chains, request.dictionary
     if dictionary is None:
         grid = _dft_grid(num_tx_ant, target.dtype.real_dtype)
         size = grid.shape[-1] * num_columns

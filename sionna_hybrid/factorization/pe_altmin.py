@@ -6,12 +6,14 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.alternation import Alternation, alternate, inner, unit_modulus
 from sionna_hybrid.factorization.objective import Factorization
+from sionna_hybrid.factorization.restarts import from_starts
 from sionna_hybrid.numerics.linalg import eigh, energy, epsilon, phasor, real_embedding, scaled
 
 # Of ‖F Bᴴ − x‖² in one analog step, for entries of x of modulus 1.
 _LEAST_GAIN = 1e-3
 
 
+@from_starts
 def solve(target: tf.Tensor, phases: tf.Tensor) -> Factorization:
     """Factorises `target` `[batch, Nt, Ns]` from `phases` `[batch, Nt, Nrf]`, Ns ≤ Nrf."""
     end = extract_phases(target, phases)

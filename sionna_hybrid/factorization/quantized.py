@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.alternation import alternate
 from sionna_hybrid.factorization.objective import Factorization, in_pieces, with_best_baseband
+from sionna_hybrid.hardware.shifters import on_grid
 from sionna_hybrid.numerics.batching import best_of, repeat
 from sionna_hybrid.numerics.linalg import epsilon, generic_values, least_squares, phasor
 
@@ -14,12 +15,6 @@ from sionna_hybrid.numerics.linalg import epsilon, generic_values, least_squares
 _NUM_ROUNDINGS = 8
 # In rounding units. Smaller gains are ties, between which a search could go back and forth.
 TIE = 32
-
-
-def on_grid(phases: tf.Tensor, phase_bits: int) -> tf.Tensor:
-    """exp(j · phases), with each phase moved to the nearest multiple of 2π / 2^phase_bits."""
-    step = 2 * math.pi / 2**phase_bits
-    return phasor(tf.round(phases / step) * step)
 
 
 def solve(target: tf.Tensor, free: Factorization, phase_bits: int) -> Factorization:

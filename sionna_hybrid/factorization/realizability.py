@@ -7,6 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.factorization import dispatch, lbfgs
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.batching import where_needed
 from sionna_hybrid.numerics.linalg import abs2, energy, unit_norm
 from sionna_hybrid.numerics.modes import leading_modes
@@ -59,9 +61,11 @@ def realizability(
 
     on_paths = ruled_out = never
     if tx_responses is not None:
-        settings = dispatch.Settings(num_rf_chains, "omp")
         paths = tf.cast(tx_responses, tf.complex128)
-        on_paths = dispatch.factorize(target, settings, dictionary=paths).error <= _NO_ERROR
+        steered = dispatch.factorize(
+            target, Hardware(num_rf_chains), Solver("omp"), dictionary=paths
+        )
+        on_paths = steered.error <= _NO_ERROR
     if num_rf_chains <= modes.gains.shape[-1]:
         # With a lower rank, the spare columns of U_F are free, and one choice proves nothing.
         ruled_out = (rank == num_rf_chains) & _breaks_rank_bound(
@@ -107,6 +111,6 @@ def _breaks_rank_bound(u: tf.Tensor, weakest_gain: tf.Tensor) -> tf.Tensor:
 
 
 def _search(target: tf.Tensor, num_rf_chains: int) -> tf.Tensor:
-    settings = dispatch.Settings(num_rf_chains, num_starts=_NUM_STARTS)
-    found = dispatch.factorize(target, settings, tolerance=lbfgs.PATIENT_TOLERANCE)
+    hardware, solver = Hardware(num_rf_chains), Solver(num_starts=_NUM_STARTS)
+    found = dispatch.factorize(target, hardware, solver, tolerance=lbfgs.PATIENT_TOLERANCE)
     return found.error <= _NO_ERROR * energy(target)

@@ -10,8 +10,9 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.factorization.alternation import Alternation, alternate, unit_modulus
-from sionna_hybrid.factorization.objective import Factorization, in_pieces
-from sionna_hybrid.factorization.quantized import TIE, on_grid
+from sionna_hybrid.factorization.objective import Factorization, Request, in_pieces
+from sionna_hybrid.factorization.quantized import TIE
+from sionna_hybrid.hardware.shifters import on_grid
 from sionna_hybrid.numerics.linalg import (
     abs2,
     energy,
@@ -30,17 +31,12 @@ _ROUGH_TOLERANCE = 1e-4
 _NUM_ROUNDINGS = 16
 
 
-def solve(
-    target: tf.Tensor,
-    num_rf_chains: int,
-    num_starts: int,
-    phase_bits: int | None,
-    init: tf.Tensor | None,
-) -> Factorization:
+def solve(target: tf.Tensor, request: Request) -> Factorization:
     """Factorises `target` `[batch, Nt, columns]`. The connected phases of `init` add a start."""
-    num_tx_ant, num_columns = target.shape[1:]
-    size, num_beams = num_tx_ant // num_rf_chains, _BEAMS_PER_START * num_starts
-    connected = tf.constant(np.repeat(np.eye(num_rf_chains), size, 0), target.dtype)
+    hardware, init = request.hardware, request.init
+    (num_tx_ant, num_columns), num_rf_chains = target.shape[1:], hardware.num_rf_chains
+    size, num_beams = num_tx_ant // num_rf_chains, _BEAMS_PER_START * request.num_starts
+    connected = tf.constant(hardware.mask(num_tx_ant).astype(float), target.dtype)
 
     def solve_piece(target: tf.Tensor, *init: tf.Tensor) -> Factorization:
         rows, _ = unit_norm(tf.reshape(target, [-1, size, num_columns]))
@@ -48,7 +44,7 @@ def solve(
         given = [tf.reduce_sum(phasor(phases) * connected, -1) for phases in init]
         beams = [tf.reshape(beam, [-1, size, 1]) for beam in given]
         beams.append(phasor(tf.math.angle(rows @ mixes)))
-        end = _best_beam(rows, tf.concat(beams, -1), phase_bits)
+        end = _best_beam(rows, tf.concat(beams, -1), hardware.phase_bits)
 
         f_rf = tf.reshape(end.x, [-1, num_tx_ant, 1]) * connected / math.sqrt(size)
         f_bb = tf.matmul(f_rf, target, adjoint_a=True)

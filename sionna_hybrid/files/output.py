@@ -2,6 +2,7 @@
 
 import os
 import uuid
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -34,6 +35,20 @@ def write_result(path: Path, content: bytes, overwrite: bool) -> None:
         return
     refuse_existing(path, overwrite)
     write_atomically(path, content)
+
+
+def write_table(path: Path, table: pd.DataFrame, plot: bytes, overwrite: bool) -> None:
+    """Writes `table`, and its `plot` beside it as `.png`.
+
+    Where the same table is there already, so may be its plot as another release drew it.
+    """
+    content, plot_path = csv_bytes(table), path.with_suffix(".png")
+    is_repeat = path.is_file() and path.read_bytes() == content
+    write_result(path, content, overwrite)
+    if overwrite or not is_repeat or not plot_path.is_file():
+        write_result(plot_path, plot, overwrite)
+    elif plot_path.read_bytes() != plot:
+        warnings.warn(f"Kept {plot_path}. Delete it to have it drawn anew.", stacklevel=2)
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:

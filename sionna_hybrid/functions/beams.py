@@ -10,8 +10,9 @@ import tensorflow as tf
 from scipy.spatial.transform import Rotation
 from sionna.phy.channel.tr38901 import PanelArray
 
+from sionna_hybrid.adapters.precision import precision_of
 from sionna_hybrid.calls.batch import Batch
-from sionna_hybrid.calls.inputs import Precision, check_size
+from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.channel.arrays import array_response, planar_positions, unit_vector
 from sionna_hybrid.layers.channel import MmWaveChannel
 from sionna_hybrid.numerics.checks import check_count
@@ -55,7 +56,7 @@ def beam_pattern(
     Returns:
         `[..., *directions, Ns]`.
     """
-    types = Precision.of(precision)
+    types = precision_of(precision)
     f = types.complex("f", f, "num_tx_ant, num_streams")
     batch = Batch("f", f, 2)
     flat = batch.finite("f", f, 2)

@@ -4,11 +4,14 @@ from typing import Any
 
 import tensorflow as tf
 
+from sionna_hybrid.adapters.precision import precision_of
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import Precision, check_size
 from sionna_hybrid.factorization import dispatch, exact
 from sionna_hybrid.factorization.objective import Factorization
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.methods import Solver
 
 
 @tf.autograph.experimental.do_not_convert
@@ -42,11 +45,12 @@ def factorize(
         `f_rf` `[..., Nt, Nrf]`, `f_bb` `[..., Nrf, Ns]`, and `error`, `iterations` and
         `converged` `[...]`. The product is not rescaled to any power. No gradient flows back.
     """
-    types = Precision.of(precision)
-    settings = dispatch.Settings(num_rf_chains, method, num_starts, phase_bits, connectivity)
+    types = precision_of(precision)
+    hardware = Hardware(num_rf_chains, phase_bits, connectivity)
+    solver = Solver.for_targets(method, num_starts)
     f_opt = tf.stop_gradient(types.complex("f_opt", f_opt, "num_tx_ant, num_streams"))
-    settings.check_streams(f_opt.shape[-1])
-    settings.check_antennas(f_opt.shape[-2])
+    solver.check_streams(hardware, f_opt.shape[-1])
+    solver.check_antennas(hardware, f_opt.shape[-2])
     batch = Batch("f_opt", f_opt, 2)
     inputs = {"f_opt": batch.finite("f_opt", f_opt, 2)}
     if init is not None:
@@ -57,7 +61,9 @@ def factorize(
     if dictionary is not None:
         inputs["dictionary"] = array_columns("dictionary", dictionary, f_opt, batch, types)
     try:
-        return batch.restore(run_graph(dispatch.factorize, inputs, settings=settings))
+        return batch.restore(
+            run_graph(dispatch.factorize, inputs, hardware=hardware, solver=solver)
+        )
     except tf.errors.InvalidArgumentError as error:
         # The rank is known only inside the graph.
         if exact.REFUSAL in error.message:

@@ -4,13 +4,15 @@ from typing import Any
 
 import tensorflow as tf
 
+from sionna_hybrid.adapters.precision import precision_of
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
-from sionna_hybrid.calls.inputs import Precision
 from sionna_hybrid.factorization import dispatch
 from sionna_hybrid.factorization import realizability as theory
 from sionna_hybrid.factorization.objective import Factorization
 from sionna_hybrid.functions.factorize import array_columns
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.checks import check_count
 
 
@@ -32,9 +34,9 @@ def realizability(
         `verdict` `[...]`, which is "yes", "no" or "unknown", its `reason` in words, and the
         target's `rank`. Inside a graph, `rule` holds the reason's number.
     """
-    settings = dispatch.Settings(num_rf_chains)
-    batch, inputs = _checked(f_opt, tx_responses, settings, precision)
-    answer = run_graph(theory.realizability, inputs, num_rf_chains=settings.num_rf_chains)
+    hardware = Hardware(num_rf_chains)
+    batch, inputs = _checked(f_opt, tx_responses, hardware, precision)
+    answer = run_graph(theory.realizability, inputs, num_rf_chains=hardware.num_rf_chains)
     return batch.restore(answer)
 
 
@@ -60,16 +62,18 @@ def factorize_from_paths(
         raise ValueError(
             "`tx_responses` must have shape [..., num_tx_ant, num_paths], but is None."
         )
-    settings = dispatch.Settings(num_rf_chains, "omp")
-    batch, inputs = _checked(f_opt, tx_responses, settings, precision)
-    settings.check_streams(inputs["f_opt"].shape[-1])
+    hardware = Hardware(num_rf_chains)
+    batch, inputs = _checked(f_opt, tx_responses, hardware, precision)
+    hardware.check_streams(inputs["f_opt"].shape[-1])
     paths = inputs["dictionary"] = inputs.pop("tx_responses")
     if paths.shape[-1] > num_rf_chains:
         raise ValueError(
             f"`tx_responses` holds {paths.shape[-1]} paths, but must hold at most `num_rf_chains`, "
             f"here {num_rf_chains}. `factorize` with `method` 'omp' chooses among more."
         )
-    return batch.restore(run_graph(dispatch.factorize, inputs, settings=settings))
+    return batch.restore(
+        run_graph(dispatch.factorize, inputs, hardware=hardware, solver=Solver("omp"))
+    )
 
 
 def min_rf_chains(num_tx_ant: int) -> int:
@@ -82,11 +86,11 @@ def min_rf_chains(num_tx_ant: int) -> int:
 
 
 def _checked(
-    f_opt: Any, tx_responses: Any, settings: dispatch.Settings, precision: str | None
+    f_opt: Any, tx_responses: Any, hardware: Hardware, precision: str | None
 ) -> tuple[Batch, dict[str, tf.Tensor]]:
-    types = Precision.of(precision)
+    types = precision_of(precision)
     f_opt = tf.stop_gradient(types.complex("f_opt", f_opt, "num_tx_ant, num_streams"))
-    settings.check_antennas(f_opt.shape[-2])
+    hardware.check_antennas(f_opt.shape[-2])
     batch = Batch("f_opt", f_opt, 2)
     inputs = {"f_opt": batch.finite("f_opt", f_opt, 2)}
     if tx_responses is not None:

@@ -4,13 +4,9 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
-from sionna_hybrid.factorization.dispatch import Settings
+from sionna_hybrid.hardware.network import MAX_PHASE_BITS, Hardware
 from sionna_hybrid.numerics.checks import check_count, check_positive
-
-# Free phases are charged as the finest shifter that `phase_bits` allows.
-_FREE_PHASE_BITS = 8
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -58,11 +54,11 @@ class PowerModel:
         num_ant = check_count("num_tx_ant", num_tx_ant)
         is_digital = num_rf_chains is None
         chains = num_ant if num_rf_chains is None else num_rf_chains
-        hardware = Settings(chains, phase_bits=phase_bits, connectivity=connectivity)
+        hardware = Hardware(chains, phase_bits, connectivity)
         hardware.check_antennas(num_ant)
-        chains_per_ant = hardware.num_rf_chains if connectivity == "full" else 1
-        num_shifters = 0 if is_digital else num_ant * chains_per_ant
-        bits = hardware.phase_bits or _FREE_PHASE_BITS
+        num_shifters = 0 if is_digital else hardware.num_shifters(num_ant)
+        # Free phases are charged as the finest shifter that `phase_bits` allows.
+        bits = hardware.phase_bits or MAX_PHASE_BITS
         return (
             self.transmit / self.amplifier_efficiency
             + self.baseband
@@ -83,5 +79,7 @@ class PowerModel:
 
         A tensor gives a tensor, and anything else a NumPy value.
         """
+        import tensorflow as tf  # Only here: the command checks a model before it loads that.
+
         watts = self.consumed(num_tx_ant, num_rf_chains, phase_bits, connectivity)
         return (rate if tf.is_tensor(rate) else np.asarray(rate)) / watts

@@ -10,7 +10,7 @@ from sionna.phy import config
 from sionna.phy.mapping import Constellation
 
 from sionna_hybrid.adapters.modulation import constellation_from_config, constellation_to_config
-from sionna_hybrid.calls.inputs import Precision
+from sionna_hybrid.adapters.precision import precision_of
 
 # Of the configurations in `.keras` files. Raise it, and migrate in `from_config`, when a stored
 # argument changes its meaning. A new argument with a default needs neither.
@@ -27,7 +27,7 @@ class Conventions:
     """
 
     def __init__(self, precision: str | None = None, **kwargs: Any) -> None:
-        types = Precision.of(precision)
+        types = precision_of(precision)
         kwargs.setdefault("dtype", types.rdtype.name)
         super().__init__(**kwargs)
         self.types = types

@@ -8,9 +8,9 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel, cir_to_ofdm_channel
 
-from sionna_hybrid.calls.graphs import with_autograph
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.numerics.internals import with_autograph
 
 
 class SionnaChannel(Layer):

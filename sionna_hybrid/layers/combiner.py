@@ -7,8 +7,9 @@ import tensorflow as tf
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.factorization.dispatch import Settings
+from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.checks import check_count
 from sionna_hybrid.precoding.combiner import CombinerDesign, combiner_design
 
@@ -46,19 +47,21 @@ class HybridCombiner(Layer):
         self.method = method
         self.phase_bits = phase_bits
         self.connectivity = connectivity
-        self._settings = Settings(num_rf_chains, method, 1, phase_bits, connectivity)
-        self._settings.check_streams(num_streams)
+        self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
+        self._solver = Solver.for_targets(method)
+        self._solver.check_streams(self._hardware, num_streams)
 
     @tf.autograph.experimental.do_not_convert
     def design(self, h_eff: Any, no: Any) -> CombinerDesign:
         """`w_rf`, `w_bb`, `w`, `iterations` and `converged` for each channel."""
         h_eff = tf.stop_gradient(self.types.complex("h_eff", h_eff, "num_rx_ant, num_streams"))
         check_size("h_eff", h_eff, -1, self.num_streams, "`num_streams`")
-        self._settings.check_antennas(h_eff.shape[-2])
+        self._solver.check_antennas(self._hardware, h_eff.shape[-2])
         batch = Batch("h_eff", h_eff, 2)
         no = batch.noise(tf.stop_gradient(self.types.real("no", no)))
         inputs = {"h_eff": batch.finite("h_eff", h_eff, 2), "no": no}
-        return batch.restore(run_graph(combiner_design, inputs, settings=self._settings))
+        design = run_graph(combiner_design, inputs, hardware=self._hardware, solver=self._solver)
+        return batch.restore(design)
 
     def call(self, y: Any, h_eff: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
         h_eff = self.types.complex("h_eff", h_eff, "num_rx_ant, num_streams")

@@ -5,21 +5,22 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
+from sionna_hybrid.adapters.detectors import SIONNAS_DETECTORS
 from sionna_hybrid.adapters.modulation import Modulation
-from sionna_hybrid.calls.batch import Batch, sizes, with_time_axis
+from sionna_hybrid.calls.batch import Batch, with_time_axis
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
+from sionna_hybrid.choices import DETECTORS
 from sionna_hybrid.detection.streams import Receiver, detect
 from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_choice, check_count
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS, MAX_EXACT_VECTORS, check_enumerable
-
-DETECTORS = ("auto", "ml", "kbest", "ep", "lmmse")
 
 
 @register
 class StreamDetector(Layer):
-    """Soft detection with Sionna's detectors, after reducing `y` to Ns dimensions.
+    """Soft detection, after reducing `y` to Ns dimensions.
 
     Args:
         num_streams: Ns.
@@ -84,6 +85,8 @@ class StreamDetector(Layer):
                 check_size("prior", prior, -1, num_bits, "the bits that `y` carries")
             shape = [items, length, self.num_streams, self.num_bits_per_symbol]
             inputs["prior"] = tf.reshape(batch.flatten("prior", prior, 1), shape)
-        receiver = Receiver(self.detector, self.k, self.max_vectors)
+        receiver = Receiver(
+            self.detector, self.k, self.max_vectors, SIONNAS_DETECTORS.get(self.detector)
+        )
         llr = run_graph(detect, inputs, alphabet=self._modulation.alphabet(), receiver=receiver)
         return batch.restore(tf.reshape(llr, [items, num_bits]))

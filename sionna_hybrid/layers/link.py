@@ -9,17 +9,17 @@ from sionna.phy.mapping import BinarySource, Constellation
 from sionna.phy.utils import complex_normal
 
 from sionna_hybrid.adapters.coding import Ldpc, Uncoded
-from sionna_hybrid.calls.batch import sizes
-from sionna_hybrid.calls.graphs import with_autograph
 from sionna_hybrid.calls.inputs import as_batch_size
+from sionna_hybrid.choices import STACKING_OBJECTIVES
 from sionna_hybrid.layers.apply_channel import ApplyChannel
 from sionna_hybrid.layers.base import Model, register
 from sionna_hybrid.layers.channel_sources import as_source
 from sionna_hybrid.layers.detector import StreamDetector
 from sionna_hybrid.layers.mapper import StreamMapper
+from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_positive
+from sionna_hybrid.numerics.internals import with_autograph
 from sionna_hybrid.numerics.linalg import scaled, unit_norm
-from sionna_hybrid.precoding.digital import STACKING_OBJECTIVES
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 _DEFAULT_BLOCK_LENGTH = 1024

@@ -6,8 +6,9 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation, Mapper
 
 from sionna_hybrid.adapters.modulation import Modulation
-from sionna_hybrid.calls.batch import Batch, sizes
+from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count
 
 

@@ -11,7 +11,7 @@ from sionna_hybrid.adapters.modulation import Modulation
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.numerics.batching import inside_xla
+from sionna_hybrid.numerics.internals import inside_xla
 from sionna_hybrid.rates.estimator import Estimator, estimate_rate
 from sionna_hybrid.rates.gaussian import gaussian_rate
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS

@@ -9,17 +9,15 @@ from sionna_hybrid.adapters.modulation import Modulation
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.factorization.dispatch import METHODS, Settings
+from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.numerics.checks import check_at_most, check_choice
+from sionna_hybrid.methods import Solver
+from sionna_hybrid.numerics.checks import check_at_most
+from sionna_hybrid.precoding import dispatch
 from sionna_hybrid.precoding.digital import DigitalDesign, Goal, digital_design
-from sionna_hybrid.precoding.hybrid import HybridDesign, hybrid_design
-from sionna_hybrid.precoding.published.gradient_ascent import gradient_ascent_design
-from sionna_hybrid.precoding.wideband import wideband_design
+from sionna_hybrid.precoding.hybrid import HybridDesign
 from sionna_hybrid.rates.alphabet import Alphabet
-from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS, check_enumerable
-
-GRADIENT_ASCENT = "gradient-ascent"
+from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 
 class Precoder(Layer):
@@ -141,7 +139,7 @@ class HybridPrecoder(Precoder):
         objective: "gaussian" (water-filling), "equal" (equal power), "mercury" (the best design
             with a stream a mode), "mi" (mutual information) or "bicm" (the rate of a receiver
             that detects once, then decodes). `None`: "mi" with an alphabet, else "gaussian".
-        method: any method of `factorize`, or "gradient-ascent".
+        method: any method of `factorize`, or one that works on the channel (docs/methods.md).
         power: ‖F_RF F_BB‖².
         phase_bits, connectivity, num_starts: as in `factorize`.
         wideband: `h` is `[..., K, Nr, Nt]`, and the K subcarriers share F_RF, `[..., 1, Nt, Nrf]`.
@@ -190,51 +188,28 @@ class HybridPrecoder(Precoder):
             **kwargs,
         )
         self.num_rf_chains = num_rf_chains
-        self.method = check_choice("method", method, (*METHODS, GRADIENT_ASCENT))
+        self.method = method
         self.phase_bits = phase_bits
         self.connectivity = connectivity
         self.wideband = wideband
         self.num_starts = num_starts
         self.refit_baseband = refit_baseband
-        splitting = "lbfgs" if method == GRADIENT_ASCENT else method
-        self._settings = Settings(num_rf_chains, splitting, num_starts, phase_bits, connectivity)
-        self._settings.check_streams(num_streams)
-        if method == GRADIENT_ASCENT:
-            self._check_gradient_ascent()
+        self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
+        self._solver = Solver(method, num_starts)
+        dispatch.check_design(self._alphabet(), self._goal, self._hardware, self._solver, wideband)
 
     @tf.autograph.experimental.do_not_convert
     def design(self, h: Any, no: Any) -> HybridDesign:
         """`f_rf`, `f_bb`, `f`, `error`, `iterations` and `converged` for each channel."""
         batch, inputs = self._checked(h, no, bool(self.wideband))
-        self._settings.check_antennas(inputs["h"].shape[-1])
-        shared = {"alphabet": self._alphabet(), "goal": self._goal}
-        if self.method == GRADIENT_ASCENT:
-            return batch.restore(run_graph(gradient_ascent_design, inputs, **shared))
+        self._solver.check_antennas(self._hardware, inputs["h"].shape[-1])
         design = run_graph(
-            wideband_design if self.wideband else hybrid_design,
+            dispatch.design,
             inputs,
-            settings=self._settings,
+            alphabet=self._alphabet(),
+            goal=self._goal,
+            hardware=self._hardware,
+            solver=self._solver,
             refit_baseband=self.refit_baseband,
-            **shared,
         )
         return batch.restore(design)
-
-    def _check_gradient_ascent(self) -> None:
-        required = {
-            "objective": "mi",
-            "num_rf_chains": self.num_streams,
-            "phase_bits": None,
-            "connectivity": "full",
-            "wideband": False,
-            "num_starts": 1,
-        }
-        for name, value in required.items():
-            if getattr(self, name) != value:
-                raise ValueError(
-                    f"`{name}` is {getattr(self, name)!r}, but method={GRADIENT_ASCENT!r} needs "
-                    f'{value!r}. method="lbfgs" has no such limit.'
-                )
-        alphabet = self._alphabet()
-        assert alphabet is not None
-        what, way = f"method={GRADIENT_ASCENT!r}", 'Use method="lbfgs", which designs in groups.'
-        check_enumerable(alphabet, self.num_streams, self.max_vectors, what, way)

@@ -10,10 +10,11 @@ from sionna.phy.utils import complex_normal
 
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.factorization.dispatch import Settings
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.numerics.checks import check_count, check_positive
-from sionna_hybrid.numerics.linalg import phasor, unit_norm
+from sionna_hybrid.numerics.linalg import unit_norm
 from sionna_hybrid.precoding.hybrid import at_power
 
 # How far an entry of a starting F_RF may be from its modulus: room for a file's rounding.
@@ -70,7 +71,7 @@ class TrainableHybridPrecoder(Layer):
         super().__init__(precision, **kwargs)
         self.num_tx_ant = check_count("num_tx_ant", num_tx_ant)
         self.num_streams = check_count("num_streams", num_streams)
-        hardware = Settings(num_rf_chains, phase_bits=phase_bits, connectivity=connectivity)
+        hardware = self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
         hardware.check_streams(self.num_streams)
         hardware.check_antennas(self.num_tx_ant)
         self.num_rf_chains = hardware.num_rf_chains
@@ -79,7 +80,7 @@ class TrainableHybridPrecoder(Layer):
         self.connectivity = connectivity
         self.return_effective_channel = return_effective_channel
 
-        shifters_per_ant = self.num_rf_chains if connectivity == "full" else 1
+        shifters_per_ant = hardware.num_shifters(self.num_tx_ant) // self.num_tx_ant
         with tf.init_scope():
             phases = config.tf_rng.uniform([self.num_tx_ant, shifters_per_ant], -math.pi, math.pi)
             self.phases = self._weight("phases", phases)
@@ -125,7 +126,7 @@ class TrainableHybridPrecoder(Layer):
         """
         f_rf = self._one_matrix(design, "f_rf", (self.num_tx_ant, self.num_rf_chains))
         f_bb = self._one_matrix(design, "f_bb", (self.num_rf_chains, self.num_streams))
-        moduli = self._moduli()
+        moduli = self._hardware.moduli(self.num_tx_ant)
         if np.abs(np.abs(f_rf) - moduli).max() > _MODULUS_TOLERANCE * moduli.max():
             raise ValueError(
                 f"`design.f_rf` does not fit `connectivity` {self.connectivity!r}, whose "
@@ -136,24 +137,13 @@ class TrainableHybridPrecoder(Layer):
 
     def _from_weights(self) -> TrainedDesign:
         """The design, as a batch of one."""
-        phases = tf.convert_to_tensor(self.phases)
-        if self.phase_bits is not None:
-            step = 2 * math.pi / 2**self.phase_bits
-            phases += tf.stop_gradient(tf.round(phases / step) * step - phases)
-        f_rf = phasor(phases)[None] * tf.constant(self._moduli(), self.types.cdtype)
+        f_rf = analog_matrix(self._hardware, tf.convert_to_tensor(self.phases))[None]
         parts = tf.convert_to_tensor(self.baseband)[None]
         unit, _ = unit_norm(tf.complex(parts[..., 0], parts[..., 1]))
         # `at_power` would replace weights that training has spoilt with a plausible matrix.
         is_sound = tf.reduce_all(tf.math.is_finite(parts))
         f_bb = tf.where(is_sound, at_power(f_rf, unit, self.power), tf.cast(math.nan, unit.dtype))
         return TrainedDesign(f_rf, f_bb, f_rf @ f_bb)
-
-    def _moduli(self) -> np.ndarray:
-        """|F_RF|, `[Nt, Nrf]`."""
-        if self.connectivity == "full":
-            return np.full((self.num_tx_ant, self.num_rf_chains), self.num_tx_ant**-0.5)
-        size = self.num_tx_ant // self.num_rf_chains
-        return np.repeat(np.eye(self.num_rf_chains), size, 0) / math.sqrt(size)
 
     def _weight(self, name: str, start: tf.Tensor) -> Any:
         return self.add_weight(

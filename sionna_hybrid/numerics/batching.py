@@ -5,6 +5,8 @@ from typing import Any, Protocol, TypeVar
 
 import tensorflow as tf
 
+from sionna_hybrid.numerics.internals import inside_xla
+
 Nest = TypeVar("Nest")
 
 # CPU kernels work on this many numbers at once, and round those left over differently.
@@ -21,9 +23,9 @@ class Stoppable(Protocol):
 State = TypeVar("State", bound=Stoppable)
 
 
-def inside_xla() -> bool:
-    """Whether the code being traced will be compiled by XLA."""
-    return tf.__internal__.get_enclosing_xla_context() is not None
+def sizes(tensor: tf.Tensor) -> list[Any]:
+    """The shape, as Python integers where it is known and as tensors elsewhere."""
+    return [tf.shape(tensor)[i] if size is None else size for i, size in enumerate(tensor.shape)]
 
 
 def select(condition: tf.Tensor, chosen: Nest, otherwise: Nest) -> Nest:

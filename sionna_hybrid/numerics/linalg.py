@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.numerics.batching import inside_xla
+from sionna_hybrid.numerics.internals import inside_xla
 
 
 def epsilon(dtype: tf.DType) -> float:

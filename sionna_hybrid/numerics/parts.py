@@ -8,7 +8,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_hybrid.numerics.batching import Nest, inside_xla, whole_lanes
+from sionna_hybrid.numerics.batching import Nest, whole_lanes
+from sionna_hybrid.numerics.internals import inside_xla
 
 # Padding a batch of items larger than this would cost too much.
 _MAX_PADDED_ITEM = 2**16

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from sionna_hybrid import __version__
 from sionna_hybrid.functions.factorize import factorize
 from sionna_hybrid.paper import paper
 from sionna_hybrid.sweeps.measuring import Samples
 from sionna_hybrid.sweeps.store import Store
 from sionna_hybrid.sweeps.study import Piece
+from sionna_hybrid.version import __version__
 
 METHODS = ("lbfgs", *paper.TABLE_1, "pe-altmin", "omp")
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sionna_hybrid.calls.inputs import Precision
+from sionna_hybrid.adapters.precision import precision_of
 from sionna_hybrid.functions.beams import beam_pattern, elements_of, known_angles, known_orientation
 from sionna_hybrid.numerics.checks import check_positive
 
@@ -48,7 +48,7 @@ def plot_beam_pattern(
     Returns:
         The axes.
     """
-    f = Precision.of(precision).complex("f", f, "num_tx_ant, num_streams")
+    f = precision_of(precision).complex("f", f, "num_tx_ant, num_streams")
     if math.prod(f.shape[:-2]) != 1:
         raise ValueError(f"`f` has shape {f.shape}, but must be one precoder, such as `f[0]`.")
     f = f[(0,) * (f.shape.rank - 2) + (...,)]

@@ -7,54 +7,106 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sionna_hybrid.numerics.checks import check_choice
+from sionna_hybrid.plots.styles import DIGITAL, styles
+
+GAP = "gap"
 _LABELS = {
     "rate": "Mutual information (bits per channel use)",
+    GAP: "Gap in mutual information (bits)",
     "bicm_rate": "BICM rate (bits per channel use)",
     "ber": "Bit error rate",
     "bler": "Block error rate",
     "energy_efficiency": "Energy efficiency (bit/s/Hz per watt)",
 }
 _ERROR_RATES = ("ber", "bler")
-# Hollow markers of several shapes, since a good hybrid curve lies on the digital one.
-_MARKERS = "oxs+^D*"
-_LINES = ("-", "--", "-.", ":")
-_BARS: dict[str, Any] = {"alpha": 0.5, "elinewidth": 0.8, "capsize": 3}
+# In bits. Gaps span decades, so their axis is logarithmic above this.
+_LINEAR_GAP = 0.01
+# The schemes' bars stand side by side, within this share of the step between two SNRs.
+_MAX_SPREAD, _BAR_DISTANCE = 0.45, 0.07
 # Names come from users' files, and `$` in them must not start a formula.
 _PLAIN_TEXT = {"parse_math": False, "usetex": False}
 
 
-def plot_sweep(table: pd.DataFrame, metrics: Sequence[str], title: str) -> Figure:
-    """A panel for each of `metrics`, with a curve and its intervals for each scheme of `table`."""
+def plot_sweep(
+    table: pd.DataFrame,
+    metrics: Sequence[str] | None = None,
+    title: str = "",
+    *,
+    reference: str | None = None,
+) -> Figure:
+    """Draws a sweep as `sionna-hybrid compare` does: a panel a metric, and a curve a scheme.
+
+    Bars are the 95 % intervals, moved apart so that each can be seen. Where schemes have the
+    command's names, such as "hybrid:mi 6 chains 2-bit", colour, line and marker each stand for
+    one part of the name.
+
+    Args:
+        table: the result of `sweep`, or a `results.csv` read with pandas.
+        metrics: columns that have an interval, and "gap" for the rate's distance below the
+            reference. By default the rate, its gap, and the bit error rate or else the BICM rate.
+        title: above the panels.
+        reference: the scheme that gaps are measured from. By default, of those whose name starts
+            with "digital", the one with the most rate.
+
+    Returns:
+        A Matplotlib figure, which a notebook shows and `savefig` writes.
+    """
+    if not isinstance(table, pd.DataFrame) or not {"scheme", "snr_db"} <= set(table) or table.empty:
+        raise ValueError("`table` must be a table of `sweep`, with rows of `scheme` and `snr_db`.")
+    table = table.astype({"scheme": str})
+    schemes = list(table["scheme"].unique())
+    reference = reference or digital_reference(table)
+    available = [name for name in _LABELS if name in table]
+    if reference is not None and "rate" in table:
+        check_choice("reference", reference, schemes)
+        rates = table[table["scheme"] == reference].groupby("snr_db")["rate"].mean()
+        table = table.assign(**{GAP: table["snr_db"].map(rates) - table["rate"]})
+        available.append(GAP)
+    if metrics is None:
+        usual = ("rate", GAP, "ber" if "ber" in table else "bicm_rate")
+        metrics = [name for name in usual if name in available]
+    metrics = [metrics] if isinstance(metrics, str) else list(metrics)
+    for metric in metrics or [""]:
+        check_choice("metrics", metric, available)
+
     num_columns = len(metrics) if len(metrics) <= 3 else math.ceil(len(metrics) / 2)
     num_rows = math.ceil(len(metrics) / num_columns)
-    schemes = list(table["scheme"].unique())
-    legend_columns = min(len(schemes), max(1, 60 * num_columns // (max(map(len, schemes)) + 8)))
+    legend_columns = min(len(schemes), max(1, 56 * num_columns // (max(map(len, schemes)) + 10)))
     height = 3.8 * num_rows + 0.7 + 0.25 * math.ceil(len(schemes) / legend_columns)
-    figure = Figure((0.8 + 4.8 * num_columns, height), layout="constrained")
+    figure = _Picture((0.8 + 4.6 * num_columns, height), layout="constrained")
+    looks = dict(zip(schemes, styles(schemes), strict=True))
     for number, metric in enumerate(metrics, 1):
         axes = figure.add_subplot(num_rows, num_columns, number)
-        for index, scheme in enumerate(schemes):
-            _draw_curve(axes, table[table["scheme"] == scheme].sort_values("snr_db"), metric, index)
-        axes.set(xlabel="SNR (dB)", ylabel=_LABELS[metric])
-        axes.locator_params("x", steps=[1, 2, 5, 10])
-        axes.grid(alpha=0.3)
-        if metric in _ERROR_RATES:
-            _scale_error_axis(axes, table, metric)
+        _draw_panel(axes, table, metric, looks)
+        if metric == GAP:
+            axes.set_title(f"Below {reference}: lower is better", fontsize=9).set(**_PLAIN_TEXT)
     handles = [line for line in figure.axes[0].lines if line.get_label() == "curve"]
     legend = figure.legend(
-        handles, ["-"] * len(schemes), loc="outside lower center", ncols=legend_columns
+        handles,
+        ["-"] * len(schemes),
+        loc="outside lower center",
+        ncols=legend_columns,
+        handlelength=4,
     )
     for text, scheme in zip(legend.get_texts(), schemes, strict=True):
         text.set(text=scheme, **_PLAIN_TEXT)
     lines = [textwrap.fill(line, 60 * num_columns) for line in title.splitlines()]
     figure.suptitle("\n".join(lines), fontsize=10).set(**_PLAIN_TEXT)
     return figure
+
+
+def digital_reference(table: pd.DataFrame) -> str | None:
+    """The digital scheme with the most rate, if there is one and something to set against it."""
+    digital = table[table["scheme"].str.startswith(DIGITAL)]
+    if digital.empty or "rate" not in table or table["scheme"].nunique() < 2:
+        return None
+    return str(digital.groupby("scheme")["rate"].mean().idxmax())
 
 
 def png_bytes(figure: Figure) -> bytes:
@@ -65,23 +117,46 @@ def png_bytes(figure: Figure) -> bytes:
     return content.getvalue()
 
 
-def _draw_curve(axes: Axes, rows: pd.DataFrame, metric: str, index: int) -> None:
-    snr_db, mean, low, high = (
-        rows[name].to_numpy(float) for name in ("snr_db", metric, f"{metric}_low", f"{metric}_high")
-    )
-    color = matplotlib.color_sequences["tab10"][index % 10]
-    if metric in _ERROR_RATES:
-        # Zero has no place on this axis: a point without errors shows its upper bound alone.
-        is_clean = mean == 0
-        axes.plot(snr_db[is_clean], high[is_clean], "v", color=color, alpha=0.6)
-        mean, low = np.where(is_clean, np.nan, mean), np.where(is_clean, np.nan, low)
-    style = _MARKERS[index % len(_MARKERS)] + _LINES[index % len(_LINES)]
-    axes.plot(snr_db, mean, style, color=color, fillstyle="none", label="curve")
-    axes.errorbar(snr_db, mean, (mean - low, high - mean), fmt="none", color=color, **_BARS)
+class _Picture(Figure):
+    """A figure that a notebook shows even before pyplot has set up its display."""
+
+    def _repr_png_(self) -> bytes:
+        return png_bytes(self)
 
 
-def _scale_error_axis(axes: Axes, table: pd.DataFrame, metric: str) -> None:
+def _draw_panel(axes: Axes, table: pd.DataFrame, metric: str, looks: dict[str, Any]) -> None:
+    steps = np.diff(np.unique(table["snr_db"]))
+    distance = (steps.min() if steps.size else 1) * min(_BAR_DISTANCE, _MAX_SPREAD / len(looks))
+    floor = _scale_error_axis(axes, table, metric) if metric in _ERROR_RATES else None
+    for index, (scheme, look) in enumerate(looks.items()):
+        rows = table[table["scheme"] == scheme].sort_values("snr_db")
+        snr_db, mean = rows["snr_db"].to_numpy(float), rows[metric].to_numpy(float)
+        beside = snr_db + distance * (index - (len(looks) - 1) / 2)
+        if floor is not None:
+            # Zero has no place on this axis, so it stands at the foot, below every curve.
+            is_clean = mean == 0
+            axes.plot(beside[is_clean], [floor] * is_clean.sum(), "v", color=look["color"])
+            mean = np.where(is_clean, np.nan, mean)
+        axes.plot(snr_db, mean, **look, fillstyle="none", markersize=5, label="curve")
+        if metric != GAP:
+            low, high = (rows[metric + end].to_numpy(float) for end in ("_low", "_high"))
+            low = low if floor is None else np.maximum(low, floor)
+            axes.vlines(beside, low, high, look["color"], look["linestyle"], lw=0.9, alpha=0.7)
+    if metric == GAP:
+        axes.set_yscale("symlog", linthresh=_LINEAR_GAP, linscale=0.5)
+        axes.yaxis.set_major_formatter("{x:g}")
+        top = max(table[GAP].max(), _LINEAR_GAP)
+        axes.set_ylim(min(1.5 * table[GAP].min(), -_LINEAR_GAP / 5), 1.5 * top)
+    axes.set(xlabel="SNR (dB)", ylabel=_LABELS[metric])
+    axes.locator_params("x", steps=[1, 2, 5, 10])
+    axes.grid(alpha=0.3)
+
+
+def _scale_error_axis(axes: Axes, table: pd.DataFrame, metric: str) -> float:
+    """Returns the height of the axis's foot."""
     shown = table[metric].where(table[metric] > 0, table[f"{metric}_high"])
-    axes.set(yscale="log", ylim=(min(shown.min() / 3, 0.05), 1.2))
+    floor = min(shown.min() / 5, 0.05)
+    axes.set(yscale="log", ylim=(floor / 1.5, 1.2))
     if (table[metric] == 0).any():
-        axes.set_title("▼ upper bound where no error was seen", fontsize=9)
+        axes.set_title("▼ no error was seen; its bar ends at the upper bound", fontsize=9)
+    return floor

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.factorization.dispatch import Settings, factorize
+from sionna_hybrid.factorization.dispatch import factorize
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.linalg import to_complex
 from sionna_hybrid.numerics.modes import leading_modes
 from sionna_hybrid.numerics.parts import in_aligned_parts
@@ -23,15 +25,17 @@ class CombinerDesign(NamedTuple):
 
 
 @in_aligned_parts
-def combiner_design(h_eff: tf.Tensor, no: tf.Tensor, settings: Settings) -> CombinerDesign:
+def combiner_design(
+    h_eff: tf.Tensor, no: tf.Tensor, hardware: Hardware, solver: Solver
+) -> CombinerDesign:
     """The design for `h_eff` `[batch, Nr, Ns]` and `no` `[batch]`."""
     num_streams = h_eff.shape[-1]
     unit, snr = normalized(h_eff, no, 1.0)
-    modes = modes_at(tf.linalg.adjoint(unit), snr, settings.num_rf_chains)
+    modes = modes_at(tf.linalg.adjoint(unit), snr, hardware.num_rf_chains)
     # Losing a small share of a mode costs that share times snr / (1 + snr) nats.
     weights = to_complex(tf.sqrt(modes.gains / (1 + modes.gains)))
     target = (modes.vectors * weights[:, None])[..., :num_streams]
-    split = factorize(target, settings, basis=modes.vectors)
+    split = factorize(target, hardware, solver, basis=modes.vectors)
     # The columns of w_rf overlap, which colours the noise. Behind the whitening, the signal's
     # own Ns dimensions hold all that the chains have received.
     whiten = whitening(split.f_rf)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
+from sionna_hybrid.choices import OBJECTIVES, STACKING_OBJECTIVES
 from sionna_hybrid.numerics.batching import best_of, repeat, select
 from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
 from sionna_hybrid.numerics.linalg import to_complex, unit_norm
@@ -18,9 +19,6 @@ from sionna_hybrid.rates.estimator import Estimator, by_groups
 from sionna_hybrid.rates.gaussian import noise_scale
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS, Grouping
 
-OBJECTIVES = ("gaussian", "equal", "mercury", "mi", "bicm")
-# Objectives whose designs put several streams on one mode.
-STACKING_OBJECTIVES = ("mi", "bicm")
 # The search holds all pairs of symbol vectors: 17 million at this size.
 MAX_DESIGN_VECTORS = 4096
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.factorization.dispatch import Settings, factorize
+from sionna_hybrid.factorization.dispatch import factorize
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.batching import select
 from sionna_hybrid.numerics.linalg import energy, epsilon, scaled, to_complex
 from sionna_hybrid.numerics.modes import leading_modes
@@ -35,7 +37,8 @@ def hybrid_design(
     no: tf.Tensor,
     alphabet: Alphabet | None,
     goal: Goal,
-    settings: Settings,
+    hardware: Hardware,
+    solver: Solver,
     refit_baseband: bool = True,
 ) -> HybridDesign:
     """The design for `h` `[batch, Nr, Nt]` and `no` `[batch]`.
@@ -43,12 +46,12 @@ def hybrid_design(
     Without `refit_baseband`, the factorisation's own baseband matrix is scaled to the power.
     """
     unit, snr = normalized(h, no, goal.power)
-    modes = modes_at(unit, snr, settings.num_rf_chains)
+    modes = modes_at(unit, snr, hardware.num_rf_chains)
     first_mixing = mixing if refit_baseband else final_mixing
     p, converged = first_mixing(modes.gains[:, : goal.num_streams], alphabet, goal)
     f_opt = modes.vectors[..., : goal.num_streams] @ p
     # The optimum often has rank below Nrf, so its own vectors would not start every chain.
-    split = factorize(f_opt, settings, basis=modes.vectors, tolerance=_TOLERANCE)
+    split = factorize(f_opt, hardware, solver, basis=modes.vectors, tolerance=_TOLERANCE)
     f_bb = split.f_bb
     if refit_baseband:
         f_bb, converged = best_baseband(unit, snr, split.f_rf, alphabet, goal, start=p)

@@ -9,10 +9,11 @@ import math
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.choices import STACKING_OBJECTIVES
 from sionna_hybrid.numerics.linalg import epsilon, generic, to_complex, unit_norm
 from sionna_hybrid.numerics.modes import Modes, leading_modes
 from sionna_hybrid.precoding.continuity import smoothing_phases, smoothing_rotations
-from sionna_hybrid.precoding.digital import STACKING_OBJECTIVES, Goal, mixing
+from sionna_hybrid.precoding.digital import Goal, mixing
 from sionna_hybrid.precoding.hybrid import whitening
 from sionna_hybrid.rates.alphabet import Alphabet
 

@@ -1,17 +1,18 @@
 """One analog matrix for many subcarriers."""
 
-import dataclasses
 import math
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.factorization.dispatch import Settings, factorize
+from sionna_hybrid.factorization.dispatch import factorize
 from sionna_hybrid.factorization.objective import step_scale
-from sionna_hybrid.factorization.quantized import on_grid
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.shifters import analog_matrix
+from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.batching import select
-from sionna_hybrid.numerics.linalg import abs2, epsilon, phasor
+from sionna_hybrid.numerics.linalg import abs2, epsilon
 from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
 from sionna_hybrid.numerics.truncation import fewer_rows, leading_vectors
 from sionna_hybrid.precoding.band_rates import BandRate
@@ -46,37 +47,44 @@ class Analog(NamedTuple):
 
 
 def shared_analog(
-    h: tf.Tensor, band: Band, f_opt: tf.Tensor, settings: Settings, rate: BandRate | None
+    h: tf.Tensor,
+    band: Band,
+    f_opt: tf.Tensor,
+    hardware: Hardware,
+    solver: Solver,
+    rate: BandRate | None,
 ) -> Analog:
     """The analog matrix for channels `h` `[batch, K, Nr, Nt]` and targets `[batch, K, Nt, Ns]`.
 
     It factorises the targets side by side. That ignores the gains of the modes, so the `rate`
     is then ascended, from that result or from the phases of the mean covariance's eigenvectors,
-    whichever has more. Without a `rate`, or with another method than "lbfgs", the result is the
+    whichever has more. Without a `rate`, or with a published method, the result is the
     factorisation's alone.
     """
-    num_tx_ant, num_rf_chains = h.shape[-1], settings.num_rf_chains
+    num_tx_ant, num_rf_chains = h.shape[-1], hardware.num_rf_chains
     if num_rf_chains == num_tx_ant:
-        return _lossless(h, settings)
+        return _lossless(h, hardware)
     rows = fewer_rows(stacked(tf.linalg.adjoint(f_opt)))
     target, basis = tf.linalg.adjoint(rows), leading_vectors(rows, num_rf_chains)
-    if rate is None or settings.method != "lbfgs":
-        split = factorize(target, settings, basis=basis)
+    if rate is None or not solver.method.climbs:
+        split = factorize(target, hardware, solver, basis=basis)
         return Analog(split.f_rf, whitening(split.f_rf), split.iterations, split.converged)
 
-    moduli = tf.constant(_moduli(num_tx_ant, settings), h.dtype)
-    split = factorize(target, dataclasses.replace(settings, phase_bits=None), basis=basis)
+    free = hardware.with_free_phases()
+    split = factorize(target, free, solver, basis=basis)
     covariance_phases = tf.math.angle(leading_vectors(stacked(h), num_rf_chains))
-    start = _better(split.f_rf, moduli * phasor(covariance_phases), band, rate)
-    f_rf, iterations, converged = _ascend(start, moduli, _thinned(band), rate)
+    start = _better(split.f_rf, analog_matrix(free, covariance_phases), band, rate)
+    f_rf, iterations, converged = _ascend(start, free, _thinned(band), rate)
     if band.a.shape[1] > _MAX_SUBCARRIERS:
         f_rf = _better(f_rf, start, band, rate)
-    if settings.phase_bits is not None:
+    if hardware.phase_bits is not None:
         beams, _ = _orthonormal(f_rf)
         reached = fewer_rows(rows @ beams)
-        one_start = dataclasses.replace(settings, num_starts=1)
-        grid = factorize(beams @ tf.linalg.adjoint(reached), one_start, tf.math.angle(f_rf))
-        rounded = moduli * on_grid(covariance_phases, settings.phase_bits)
+        one_start = Solver(solver.name)
+        grid = factorize(
+            beams @ tf.linalg.adjoint(reached), hardware, one_start, tf.math.angle(f_rf)
+        )
+        rounded = analog_matrix(hardware, covariance_phases)
         f_rf = _better(grid.f_rf, rounded, band, rate)
         iterations, converged = iterations + grid.iterations, converged & grid.converged
     return Analog(f_rf, whitening(f_rf), split.iterations + iterations, converged)
@@ -114,12 +122,12 @@ def evaluate(f_rf: tf.Tensor, band: Band, rate: BandRate) -> Evaluation:
 
 
 def _ascend(
-    start: tf.Tensor, moduli: tf.Tensor, band: Band, rate: BandRate
+    start: tf.Tensor, hardware: Hardware, band: Band, rate: BandRate
 ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
     def analog(x: tf.Tensor) -> tf.Tensor:
-        return moduli * phasor(tf.reshape(x, [-1, *moduli.shape]))
+        return analog_matrix(hardware, tf.reshape(x, [-1, *start.shape[1:]]))
 
-    phases = tf.reshape(tf.math.angle(start), [-1, moduli.shape.num_elements()])
+    phases = tf.reshape(tf.math.angle(start), [-1, start.shape[1:].num_elements()])
     width = max(1, _WIDTH // math.prod(band.a.shape[1:]))
     end = minimize(lambda x, b: evaluate(analog(x), b, rate), phases, band, _STOP, _MEMORY, width)
     return analog(end.x), end.iterations, end.converged
@@ -155,24 +163,15 @@ def _thinned(band: Band) -> Band:
     return Band(*(tf.gather(x, indices, axis=1) for x in band))
 
 
-def _moduli(num_tx_ant: int, settings: Settings) -> np.ndarray:
-    """|F_RF|: which antennas each chain drives, in columns of norm 1."""
-    count = settings.num_rf_chains
-    connected = np.ones((num_tx_ant, count))
-    if settings.connectivity == "partial":
-        connected = np.repeat(np.eye(count), num_tx_ant // count, 0)
-    return connected / np.linalg.norm(connected, axis=0)
-
-
-def _lossless(h: tf.Tensor, settings: Settings) -> Analog:
+def _lossless(h: tf.Tensor, hardware: Hardware) -> Analog:
     """With a chain for each antenna, any invertible analog matrix loses nothing."""
-    index = np.arange(settings.num_rf_chains)
-    if settings.phase_bits is None:
+    index = np.arange(hardware.num_rf_chains)
+    if hardware.phase_bits is None:
         phasors = np.exp(2j * np.pi * np.outer(index, index) / index.size)
     else:
         # On every grid, and invertible at every size.
         phasors = np.where(index[:, None] <= index, 1.0, -1.0)
-    f_rf = phasors * _moduli(index.size, settings)
+    f_rf = phasors * hardware.moduli(index.size)
     zero = tf.zeros(tf.shape(h)[:1], tf.int32)
     f_rf, whiten = (
         tf.tile(tf.constant(x[None], h.dtype), [tf.size(zero), 1, 1])

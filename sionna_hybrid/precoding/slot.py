@@ -6,7 +6,8 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.factorization.dispatch import Settings
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.linalg import to_complex, unit_norm
 from sionna_hybrid.numerics.parts import in_aligned_parts
 from sionna_hybrid.precoding.band_rates import separate_streams_rate
@@ -36,7 +37,8 @@ def slot_design(
     no: tf.Tensor,
     alphabet: Alphabet | None,
     goal: Goal,
-    settings: Settings,
+    hardware: Hardware,
+    solver: Solver,
     use_zero_forcing: bool,
     group_size: int,
 ) -> HybridDesign:
@@ -47,7 +49,7 @@ def slot_design(
     """
     a = h * to_complex(math.sqrt(goal.power) * _over_noise(h, no))[..., None]
     unit_goal = dataclasses.replace(goal, power=1.0)
-    analog, target = _analog(_sampled(a), alphabet, unit_goal, settings)
+    analog, target = _analog(_sampled(a), alphabet, unit_goal, hardware, solver)
     beams = analog.f_rf @ analog.whiten
     grouped = _grouped(behind(a, beams), group_size)
     converged = analog.converged
@@ -80,13 +82,13 @@ def _sampled(a: tf.Tensor) -> tf.Tensor:
 
 
 def _analog(
-    a: tf.Tensor, alphabet: Alphabet | None, goal: Goal, settings: Settings
+    a: tf.Tensor, alphabet: Alphabet | None, goal: Goal, hardware: Hardware, solver: Solver
 ) -> tuple[Analog, tf.Tensor]:
     """The analog part for the samples `a`, and the digital beams that it was fitted to."""
     num_users, count = a.shape[1:3]
     if num_users == 1:
         no = tf.ones_like(tf.math.real(a[:, 0, :, 0, 0]))
-        analog, optimum = analog_for_one_receiver(a[:, 0], no, alphabet, goal, settings)
+        analog, optimum = analog_for_one_receiver(a[:, 0], no, alphabet, goal, hardware, solver)
         return analog, split(optimum.f, count)
     rows = users_stacked(as_rows(modes_of(a, goal.num_streams)))
     num_streams = rows.shape[-2]
@@ -94,7 +96,9 @@ def _analog(
     # At equal norms, so that a far user gets a beam as a near one does.
     directions = unit_norm(rows[..., None, :])[0][..., 0, :]
     target = tf.linalg.adjoint(directions) / math.sqrt(num_streams)
-    return shared_analog(users_stacked(a), band, target, settings, separate_streams_rate), target
+    return shared_analog(
+        users_stacked(a), band, target, hardware, solver, separate_streams_rate
+    ), target
 
 
 def _grouped(a: tf.Tensor, size: int) -> tf.Tensor:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.factorization.dispatch import Settings
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.batching import Nest, select
 from sionna_hybrid.numerics.linalg import abs2, energy, scaled, unit_norm
 from sionna_hybrid.numerics.parts import in_aligned_parts
@@ -31,7 +32,8 @@ def wideband_design(
     no: tf.Tensor,
     alphabet: Alphabet | None,
     goal: Goal,
-    settings: Settings,
+    hardware: Hardware,
+    solver: Solver,
     refit_baseband: bool = True,
 ) -> HybridDesign:
     """The design for `h` `[batch, K, Nr, Nt]` and `no` `[batch, K]`, at full power on each.
@@ -39,7 +41,9 @@ def wideband_design(
     `f_rf` is `[batch, 1, Nt, Nrf]`, and `error` is the mean over the subcarriers.
     """
     count = h.shape[1]
-    analog, optimum = analog_for_one_receiver(h, no, alphabet, goal, settings, refit_baseband)
+    analog, optimum = analog_for_one_receiver(
+        h, no, alphabet, goal, hardware, solver, refit_baseband
+    )
     beams = analog.f_rf @ analog.whiten
     fitted, error = projected(split(optimum.f, count), beams)
     if refit_baseband:
@@ -60,7 +64,8 @@ def analog_for_one_receiver(
     no: tf.Tensor,
     alphabet: Alphabet | None,
     goal: Goal,
-    settings: Settings,
+    hardware: Hardware,
+    solver: Solver,
     tune: bool = True,
 ) -> tuple[Analog, Optimum]:
     """The analog part of `wideband_design`, and the optimum that it was fitted to."""
@@ -75,7 +80,7 @@ def analog_for_one_receiver(
     band = split(Band(scaled(unit, tf.sqrt(snr)), tf.reduce_sum(abs2(p), -1)), count)
     # A subcarrier without any gain has no direction to ask for.
     target = split(select(snr > 0, optimum.f, tf.zeros([], h.dtype)), count)
-    return shared_analog(h, band, target, settings, rate if tune else None), optimum
+    return shared_analog(h, band, target, hardware, solver, rate if tune else None), optimum
 
 
 def projected(f: tf.Tensor, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -1,6 +1,6 @@
 """Rates and error rates against SNR, in seeded pieces that can be saved and sent to a cluster."""
 
-from sionna_hybrid.sweeps.pairs import paired
-from sionna_hybrid.sweeps.running import sweep
+from sionna_hybrid import startup
 
-__all__ = ["paired", "sweep"]
+# The command's workers come in through this folder, and have loaded nothing yet.
+startup.load_libraries()

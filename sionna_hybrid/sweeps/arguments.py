@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from sionna_hybrid.adapters.random_state import borrowed_random_state
+from sionna_hybrid.choices import MAX_SNR_DB, MAX_SNR_POINTS
 from sionna_hybrid.layers.link import HybridLink
 from sionna_hybrid.numerics.checks import check_at_most, check_choice, check_count
 from sionna_hybrid.sweeps.channels import as_channels, default_batch_size, shape_of
 from sionna_hybrid.sweeps.study import Study
 
-MAX_SNR_POINTS = 1000
-# The noise variance must be a normal number in single precision.
-MAX_SNR_DB = 300
 _DEFAULT_NUM_CHANNELS = 1000
-_LINK_OPTIONS = ("coderate", "block_length", "detector", "num_feedback_iter", "csi_error_variance")
+LINK_DEFAULTS = {
+    name: inspect.signature(HybridLink.__init__).parameters[name].default
+    for name in ("coderate", "block_length", "detector", "num_feedback_iter", "csi_error_variance")
+}
 
 
 def make_study(
@@ -109,7 +110,6 @@ def _link_options(link: Any, num_bits_per_symbol: int | None) -> dict[str, Any] 
     if num_bits_per_symbol is None:
         raise ValueError("A link needs an alphabet, but `num_bits_per_symbol` is None.")
     for name in link:
-        check_choice("link option", name, _LINK_OPTIONS)
+        check_choice("link option", name, LINK_DEFAULTS)
     # Spelt out, so that naming a default does not count as another setting.
-    defaults = inspect.signature(HybridLink.__init__).parameters
-    return {name: link.get(name, defaults[name].default) for name in _LINK_OPTIONS}
+    return LINK_DEFAULTS | dict(link)

@@ -12,6 +12,7 @@ import numpy as np
 
 from sionna_hybrid.files.output import check_writable, write_atomically
 from sionna_hybrid.sweeps.measuring import Samples
+from sionna_hybrid.sweeps.migration import migrated
 from sionna_hybrid.sweeps.study import Piece, fingerprint
 
 FORMAT_VERSION = 1
@@ -25,8 +26,7 @@ class Store:
 
     def __init__(self, folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
         self._pieces, self._settings_path = folder / "pieces", folder / SETTINGS_FILE
-        if not overwrite:
-            settings = _with_saved_release(self._settings_path, settings)
+        settings = _to_go_on_with(self._settings_path, settings, overwrite)
         self._settings, self._fingerprint = settings, fingerprint(settings)
         self.num_loaded = 0
         objection = self._objection(self._settings_path, settings)
@@ -90,7 +90,7 @@ class Store:
             version = record["format_version"]
             if version != FORMAT_VERSION:
                 return f"is in format {version!r}, and this release reads {FORMAT_VERSION}"
-            differences = list(_differences(dict(record["settings"]), settings))
+            differences = list(_differences(migrated(dict(record["settings"])), migrated(settings)))
         except (ValueError, KeyError, TypeError):
             return f"has a {SETTINGS_FILE} that is damaged or not a sweep's"
         if not differences:
@@ -99,21 +99,34 @@ class Store:
         return f"was made with other settings: {'; '.join(differences[:4])}{more}"
 
 
-def _with_saved_release(path: Path, settings: dict[str, Any]) -> dict[str, Any]:
-    """The folder's own settings if only the release differs, so that an upgrade loses no work."""
+def holds(folder: Path, settings: dict[str, Any]) -> bool:
+    """Whether this release or another began the study of `settings` in `folder`."""
+    return _saved_as(folder / SETTINGS_FILE, settings) is not None
+
+
+def _saved_as(path: Path, settings: dict[str, Any]) -> dict[str, Any] | None:
+    """The settings in `path` as they stand there, if they are those of the same study."""
     try:
         saved = json.loads(path.read_bytes())["settings"]
-        adopted = settings | {"release": saved["release"]}
+        is_same = migrated(saved) == settings | {"release": saved["release"]}
     except (OSError, ValueError, KeyError, TypeError):
-        return settings
-    if adopted != saved or adopted == settings:
+        return None
+    return saved if is_same else None
+
+
+def _to_go_on_with(path: Path, settings: dict[str, Any], overwrite: bool) -> dict[str, Any]:
+    """The folder's own settings, which label its pieces, so that an upgrade loses no work."""
+    saved = _saved_as(path, settings)
+    if saved is None or saved["release"] == settings["release"]:
+        return saved or settings
+    if overwrite:
         return settings
     warnings.warn(
         f"{path.parent} was begun with release {saved['release']}, and this is "
         f"{settings['release']}. Its pieces are kept; use `overwrite` to run them all again.",
         stacklevel=2,
     )
-    return adopted
+    return saved
 
 
 def _differences(saved: Any, wanted: Any, where: tuple[str, ...] = ()) -> Iterator[str]:

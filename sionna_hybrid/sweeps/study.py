@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import keras
 import numpy as np
 
-from sionna_hybrid import __version__
 from sionna_hybrid.sweeps.channels import Channels
+from sionna_hybrid.version import __version__
 
 
 class Piece(NamedTuple):

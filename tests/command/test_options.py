@@ -6,7 +6,7 @@ from sionna_hybrid.command.options import values
 
 
 @pytest.mark.parametrize(
-    ("text", "values"),
+    ("text", "points"),
     [
         ("-30:5:-10", [-30, -25, -20, -15, -10]),
         ("0:0.1:0.3", [0, 0.1, 0.2, 0.3]),
@@ -16,8 +16,8 @@ from sionna_hybrid.command.options import values
         ("[-3 0, 0 2:2:4]", [-3, 0, 2, 4]),
     ],
 )
-def test_snr_ranges_read_as_in_matlab(text, values):
-    assert values.parse_snr(text) == values
+def test_snr_ranges_read_as_in_matlab(text, points):
+    assert values.parse_snr(text) == points
 
 
 @pytest.mark.parametrize(

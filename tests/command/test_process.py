@@ -35,6 +35,33 @@ def test_the_command_starts_quietly_and_goes_on_after_a_kill(command):
     assert Path("killed/results.csv").read_bytes() == Path("whole/results.csv").read_bytes()
 
 
+@pytest.mark.parametrize(
+    ("line", "status"),
+    [("--help", 0), ("--version", 0), ("compare --help", 0), ("compare --power-model a=1", 2)],
+)
+def test_help_and_a_mistyped_option_load_no_heavy_library(line, status):
+    words = [sys.executable, "-X", "importtime", "-m", "sionna_hybrid", *line.split()]
+    done = subprocess.run(words, capture_output=True, text=True)
+    loaded = {row.split("|")[-1].strip() for row in done.stderr.splitlines()}
+    assert done.returncode == status
+    assert "argparse" in loaded
+    assert not loaded & {"tensorflow", "keras", "sionna", "pandas", "scipy", "matplotlib"}
+
+
+def test_the_commands_workers_know_its_layers_and_are_quiet(tmp_path):
+    line = (
+        "compare --channel cdl-a --streams 1 --modulation gaussian --schemes digital --snr 0 "
+        "--tx-antennas 4 --rx-antennas 2 --channels 2 --workers 1"
+    )
+    words = [Path(sys.executable).with_name("sionna-hybrid"), *line.split()]
+    done = subprocess.run(
+        words, capture_output=True, text=True, env=PLAIN_ENVIRONMENT, cwd=tmp_path
+    )
+    _, *progress, last = done.stderr.splitlines()
+    assert last.startswith("Wrote")
+    assert all("piece" in text for text in progress if text)
+
+
 def test_importing_the_library_loads_no_dask_and_silences_nothing():
     check = (
         "import logging, os, sys, sionna_hybrid; "
@@ -59,7 +86,7 @@ def test_importing_the_library_loads_no_dask_and_silences_nothing():
 def test_only_the_command_counts_as_the_command(monkeypatch, argv, original, expected):
     monkeypatch.setattr(sys, "argv", argv)
     monkeypatch.setattr(sys, "orig_argv", original)
-    assert startup._is_command() == expected
+    assert startup.is_command() == expected
 
 
 @pytest.mark.parametrize(
@@ -75,4 +102,4 @@ def test_sionna_2_is_refused_and_in_the_command_without_a_traceback(
     monkeypatch.setattr(sys, "argv", [program])
     monkeypatch.setenv("TF_CPP_MIN_LOG_LEVEL", "3")
     with pytest.raises(raised, match=r"found Sionna 2\.0\.1.*new virtual environment"):
-        startup.check_sionna()
+        startup.load_libraries()

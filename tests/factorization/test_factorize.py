@@ -7,6 +7,8 @@ import tensorflow as tf
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.factorization import dispatch
 from sionna_hybrid.functions.factorize import factorize
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.methods import Solver, methods_where
 from tests.factorization.targets import (
     analog,
     awkward,
@@ -16,7 +18,9 @@ from tests.factorization.targets import (
     random_phases,
 )
 
-CASES = {method: {"method": method, "num_rf_chains": 3} for method in dispatch.METHODS}
+CASES = {
+    method: {"method": method, "num_rf_chains": 3} for method in methods_where(works_on="target")
+}
 CASES["exact"]["num_rf_chains"] = 6
 CASES["grid"] = {"num_rf_chains": 3, "phase_bits": 2}
 CASES["subarrays"] = {"num_rf_chains": 3, "connectivity": "partial"}
@@ -98,9 +102,10 @@ def test_more_starts_never_lose_and_gain_on_average(method):
 def test_a_wideband_target_fits_as_well_as_its_compressed_form(case):
     narrow = awkward()[:2]
     wide = narrow @ np.linalg.qr(gaussian(0, 20, 3)).Q.T
-    settings = dispatch.Settings(**CASES[case])
+    options = dict(CASES[case])
+    solver = Solver(options.pop("method", "lbfgs"))
     inputs = {"f_opt": tf.constant(wide, tf.complex64)}
-    result = run_graph(dispatch.factorize, inputs, settings=settings)
+    result = run_graph(dispatch.factorize, inputs, hardware=Hardware(**options), solver=solver)
     assert_feasible(result, wide)
     np.testing.assert_allclose(least_error(result.f_rf.numpy(), narrow), result.error, atol=1e-4)
     assert np.sum(result.error) < 1.3 * np.sum(factorize(narrow, **CASES[case]).error) + 1e-5
@@ -110,14 +115,15 @@ def test_a_wideband_target_of_low_rank_is_exact_whatever_the_basis():
     wide = gaussian(0, 2, 12, 2) @ gaussian(1, 2, 2, 20)
     inputs = {"f_opt": tf.constant(wide), "basis": tf.constant(np.linalg.qr(wide[..., :4] + 1).Q)}
     assert (
-        np.max(run_graph(dispatch.factorize, inputs, settings=dispatch.Settings(4)).error) < 1e-10
+        np.max(run_graph(dispatch.factorize, inputs, hardware=Hardware(4), solver=Solver()).error)
+        < 1e-10
     )
 
 
 @pytest.mark.parametrize("method", ["pe-altmin", "hd-am", "imd"])
 def test_narrowband_methods_refuse_a_wideband_target(method):
     with pytest.raises(ValueError, match="cannot fit a wideband target"):
-        dispatch.factorize(tf.zeros([1, 12, 20], tf.complex64), dispatch.Settings(3, method))
+        dispatch.factorize(tf.zeros([1, 12, 20], tf.complex64), Hardware(3), Solver(method))
 
 
 @pytest.mark.parametrize(

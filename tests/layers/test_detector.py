@@ -90,3 +90,13 @@ def test_a_detector_follows_its_constellation_as_it_trains(name):
 def test_too_many_vectors_for_maximum_likelihood_are_refused_with_a_way_out():
     with pytest.raises(ValueError, match=r"4,294,967,296.*65,536.*kbest"):
         sh.StreamDetector(4, 8, "ml")
+
+
+@pytest.mark.parametrize("snr_db", [-20, 10, 40, 90])
+def test_exact_llrs_hold_at_any_snr_and_beside_a_far_stronger_stream(snr_db):
+    h = (complex_normal(3, 3) * [1, 1, 1e-2]).astype(np.complex64)
+    no = 10 ** (-snr_db / 10)
+    x = points(2)[random_bits(20, 3, 2) @ [2, 1]]
+    y = (x @ h.T + no**0.5 * complex_normal(20, 3, seed=1)).astype(np.complex64)
+    expected = exact_llr(y.astype(complex), h.astype(complex), no, points(2))
+    np.testing.assert_allclose(sh.StreamDetector(3, 2)(y, h, no), expected, rtol=1e-3, atol=1e-3)

@@ -1,5 +1,8 @@
+import itertools
+
 import numpy as np
 import pandas as pd
+import pytest
 
 from sionna_hybrid.plots.curves import plot_sweep, png_bytes
 
@@ -21,7 +24,52 @@ def test_names_that_look_like_formulas_are_drawn_as_text():
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_$x_$"]
 
 
-def test_a_point_without_errors_shows_its_upper_bound_and_is_not_on_the_curve():
-    bound, curve = plot_sweep(TABLE, ["ber"], "").axes[0].lines[:2]
-    np.testing.assert_array_equal(bound.get_xydata(), [[10, 0.002]])
+def test_a_point_without_errors_stands_below_every_curve_with_a_bar_to_its_bound():
+    worse = TABLE.assign(scheme="worse", ber=[1e-5, 0.1], ber_low=[1e-6, 0.05])
+    axes = plot_sweep(pd.concat([TABLE, worse])).axes[0]
+    clean, curve = axes.lines[:2]
+    assert axes.get_ylim()[0] < clean.get_ydata()[0] < 1e-5
     np.testing.assert_array_equal(curve.get_xydata(), [[0, 0.1], [10, np.nan]])
+    own, other = (bars.get_segments()[1] for bars in axes.collections)
+    assert own[1, 1] == 0.002
+    assert 9 < own[0, 0] < other[0, 0] < 11
+
+
+def rates(by_scheme):
+    rows = [(name, snr, rate + snr) for name, rate in by_scheme.items() for snr in (0, 1)]
+    table = pd.DataFrame(rows, columns=["scheme", "snr_db", "rate"])
+    return table.assign(rate_low=table["rate"] - 0.1, rate_high=table["rate"] + 0.1)
+
+
+def test_the_gap_is_measured_from_the_best_digital_scheme_or_the_one_given():
+    table = rates({"hybrid:mi": 2.5, "digital:equal": 2.0, "digital:mi": 3.0})
+    for reference, gaps in ((None, [0.5, 1, 0]), ("hybrid:mi", [0, 0.5, -0.5])):
+        lines = plot_sweep(table, reference=reference).axes[1].lines
+        assert [line.get_ydata()[0] for line in lines] == gaps
+    assert len(plot_sweep(table[:2]).axes) == 1
+
+
+def test_colour_stands_for_the_bits_and_the_line_for_the_chains():
+    hardware = list(itertools.product((4, 6, 8), ("1-bit", "2-bit", "3-bit", "free phases")))
+    names = [f"hybrid:mi {chains} chains {bits}" for chains, bits in hardware]
+    *lines, digital = plot_sweep(rates(dict.fromkeys([*names, "digital:mi"], 1))).axes[0].lines
+    for (one, first), (other, second) in itertools.combinations(
+        zip(hardware, lines, strict=True), 2
+    ):
+        assert (first.get_linestyle() == second.get_linestyle()) == (one[0] == other[0])
+        assert (first.get_color() == second.get_color()) == (one[1] == other[1])
+    assert digital.get_color() not in [line.get_color() for line in lines]
+
+
+def test_many_schemes_of_any_name_get_a_colour_each():
+    lines = plot_sweep(rates({f"mine {n}": n for n in range(14)})).axes[0].lines
+    assert len({line.get_color() for line in lines}) == 14
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(((TABLE, TABLE),), "`table` must be"), ((TABLE, ["rate"]), "`metrics` must be one of 'ber'")],
+)
+def test_what_cannot_be_drawn_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        plot_sweep(*arguments)

@@ -127,7 +127,7 @@ def test_gradient_ascent_climbs_from_equal_power_to_near_the_optimum():
 
 
 def test_gradient_ascent_refuses_what_it_cannot_do():
-    with pytest.raises(ValueError, match=r"`num_rf_chains` is 6.*needs 4"):
+    with pytest.raises(ValueError, match=r"`num_rf_chains` is 6 and `num_streams` is 4"):
         sh.HybridPrecoder(4, 6, 2, method="gradient-ascent")
     with pytest.raises(ValueError, match=r"65,536 symbol vectors.*lbfgs"):
         sh.HybridPrecoder(4, 4, 4, method="gradient-ascent")

@@ -4,16 +4,17 @@ import argparse
 import dataclasses
 from typing import Any
 
-from sionna_hybrid.command import problem, schemes
-from sionna_hybrid.command.options import values
+from sionna_hybrid.choices import DETECTORS
+from sionna_hybrid.command.options import scheme_names, shared, values
 from sionna_hybrid.hardware.power import PowerModel
-from sionna_hybrid.layers.detector import DETECTORS
 
 DEFAULT_NUM_CHANNELS = 300
 _COUNT = {"type": values.whole_number(1), "metavar": "N"}
 
 
-def add_options(parser: argparse.ArgumentParser) -> None:
+def add_parser(subparsers: Any) -> None:
+    summary = "rates and error rates of hybrid and digital precoders against SNR"
+    parser = subparsers.add_parser("compare", help=summary, description=f"Measures {summary}.")
     _add_channel_options(parser.add_argument_group("channels"))
     _add_scheme_options(parser.add_argument_group("schemes"))
     _add_link_options(parser.add_argument_group("link"))
@@ -30,19 +31,20 @@ def _add_channel_options(group: Any) -> None:
     group.add_argument("--tx-antennas", **_COUNT, help="default: 64")
     group.add_argument("--rx-antennas", **_COUNT, help="default: 64, or 16 on CDL")
     group.add_argument("--paths", **_COUNT, help="of the mmwave channel (default: 6)")
-    problem.add_file_options(group)
+    shared.add_file_options(group)
 
 
 def _add_scheme_options(group: Any) -> None:
     group.add_argument(
         "--schemes",
-        type=values.list_of(schemes.parse_scheme),
+        type=values.list_of(scheme_names.parse_scheme),
         metavar="LIST",
-        help=f"METHOD[:OBJECTIVE],... Methods: digital, {', '.join(schemes.HYBRID_METHODS)}. "
-        f"Objectives: {', '.join(schemes.OBJECTIVE_NAMES)}. Default: hybrid and digital, for mi "
-        "and water-filling, and with a code for bicm too",
+        help="METHOD[:OBJECTIVE],... "
+        f"Methods: digital, {', '.join(scheme_names.HYBRID_METHODS)}. "
+        f"Objectives: {', '.join(scheme_names.OBJECTIVE_NAMES)}. "
+        "Default: hybrid and digital, for mi and water-filling, and with a code for bicm too",
     )
-    problem.add_signal_options(group)
+    shared.add_signal_options(group)
     group.add_argument(
         "--rf-chains",
         type=values.list_of(values.whole_number(1)),
@@ -104,20 +106,20 @@ def _add_run_options(group: Any) -> None:
         "--target-errors", **_COUNT, help="stop an SNR once every scheme has erred on N channels"
     )
     group.add_argument("--batch-size", **_COUNT, help="channels in a piece (default: up to 100)")
-    values.add_output_options(group, "folder (default: one under results/ for these settings)")
-    values.add_cluster_options(group)
+    shared.add_output_options(group, "folder (default: one under results/ for these settings)")
+    shared.add_cluster_options(group)
 
 
 def _parse_power_model(text: str) -> PowerModel:
     names = [field.name for field in dataclasses.fields(PowerModel)]
-    values = {}
+    given = {}
     for part in text.split(","):
         name, _, value = part.strip().partition("=")
         name = name.replace("-", "_")
         if name not in names:
             raise argparse.ArgumentTypeError(f"{name!r} is none of {', '.join(names)}")
-        values[name] = values.parse_fraction(value)
+        given[name] = values.parse_fraction(value)
     try:
-        return PowerModel(**values)
+        return PowerModel(**given)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None

@@ -1,4 +1,4 @@
-"""Options that the subcommands share, and how their values are read."""
+"""How the values of options are read."""
 
 import argparse
 import math
@@ -9,7 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from sionna_hybrid.sweeps.arguments import MAX_SNR_DB, MAX_SNR_POINTS
+from sionna_hybrid.choices import MAX_SNR_DB, MAX_SNR_POINTS
 
 # Bits per symbol.
 MODULATIONS = {
@@ -21,22 +21,6 @@ MODULATIONS = {
     "256qam": 8,
     "1024qam": 10,
 }
-
-
-def add_output_options(parser: Any, out_help: str, default_out: str | None = None) -> None:
-    """--seed, --out and --overwrite."""
-    parser.add_argument("--seed", type=whole_number(0), default=0, help="of all draws (default: 0)")
-    parser.add_argument("--out", type=_path, default=default_out, metavar="PATH", help=out_help)
-    parser.add_argument("--overwrite", action="store_true", help="replace other results at --out")
-
-
-def add_cluster_options(parser: Any) -> None:
-    """--workers and --scheduler."""
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers", type=whole_number(1), metavar="N", help="run on N local Dask workers"
-    )
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on an existing Dask cluster")
 
 
 def parse_snr(text: str) -> list[float]:
@@ -97,7 +81,7 @@ def _parts(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
 
-def _path(text: str) -> Path:
+def parse_path(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("needs a path")
     return Path(text).expanduser()

@@ -10,11 +10,6 @@ class ChannelFileError(ValueError):
     """A file that is damaged, holds no channels, or can be read in more than one way."""
 
 
-def one_line(text: str) -> str:
-    """`text` without the line breaks and control characters that names in files may hold."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def shape_text(shape: Sequence[int]) -> str:
     return str(tuple(int(size) for size in shape))
 

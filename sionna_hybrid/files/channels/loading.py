@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sionna_hybrid.files.text import one_line
+
 from .axes import arrange, describe_result, find_layout, parse_axes
 from .choosing import choose_variable
-from .errors import ChannelFileError, one_line, shape_text
+from .errors import ChannelFileError, shape_text
 from .formats import first_bytes, list_variables
 from .memory import require_memory
 from .variables import complex_dtype

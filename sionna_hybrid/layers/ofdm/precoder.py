@@ -12,11 +12,12 @@ from sionna_hybrid.adapters.ofdm_config import grid_from_config, grid_to_config,
 from sionna_hybrid.adapters.ofdm_shapes import checked_channel, checked_symbols, streams_per_link
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
-from sionna_hybrid.factorization.dispatch import Settings
+from sionna_hybrid.choices import OBJECTIVES
+from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import register
 from sionna_hybrid.layers.precoders import Precoder
-from sionna_hybrid.numerics.checks import check_at_most, check_choice, check_count
-from sionna_hybrid.precoding.digital import OBJECTIVES
+from sionna_hybrid.methods import Solver
+from sionna_hybrid.numerics.checks import check_choice, check_count
 from sionna_hybrid.precoding.hybrid import HybridDesign
 from sionna_hybrid.precoding.slot import slot_design
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
@@ -101,8 +102,10 @@ class OFDMHybridPrecoder(Precoder):
         self.connectivity = connectivity
         self.subcarriers_per_group = check_count("subcarriers_per_group", subcarriers_per_group)
         self.num_starts = num_starts
-        self._settings = Settings(num_rf_chains, method, num_starts, phase_bits, connectivity)
-        check_at_most("num_streams_per_tx", total_streams, "`num_rf_chains`", num_rf_chains)
+        self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
+        self._solver = Solver.for_targets(method, num_starts)
+        self._solver.check_hardware(self._hardware)
+        self._hardware.check_streams(total_streams, "num_streams_per_tx")
         self._effective = np.array(resource_grid.effective_subcarrier_ind, np.int32)
 
     @tf.autograph.experimental.do_not_convert
@@ -114,7 +117,7 @@ class OFDMHybridPrecoder(Precoder):
         the matrices of its nearest neighbour. The other fields are `[batch, num_tx]`.
         """
         h = tf.stop_gradient(self._channel(h))
-        self._settings.check_antennas(h.shape[4])
+        self._solver.check_antennas(self._hardware, h.shape[4])
         batch = Batch("h", h, 6)
         # Receivers first, as `[batch, num_rx, num_tx, symbols, subcarriers, num_rx_ant, ...]`.
         links = tf.transpose(batch.finite("h", h, 6), [0, 1, 3, 5, 6, 2, 4])
@@ -131,7 +134,8 @@ class OFDMHybridPrecoder(Precoder):
             inputs,
             alphabet=self._alphabet(),
             goal=self._goal,
-            settings=self._settings,
+            hardware=self._hardware,
+            solver=self._solver,
             use_zero_forcing=self.objective == RZF,
             group_size=group_size,
         )

@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.objective import analog_precoder
 from sionna_hybrid.factorization.starts import phases_of
+from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.numerics.batching import iterate, select
 from sionna_hybrid.numerics.linalg import energy, least_squares, scaled, unit_norm
 from sionna_hybrid.numerics.modes import leading_modes
@@ -44,8 +45,8 @@ class _State(NamedTuple):
 
 
 @in_aligned_parts
-def gradient_ascent_design(
-    h: tf.Tensor, no: tf.Tensor, alphabet: Alphabet, goal: Goal
+def solve(
+    h: tf.Tensor, no: tf.Tensor, alphabet: Alphabet, goal: Goal, hardware: Hardware
 ) -> HybridDesign:
     """The design for `h` `[batch, Nr, Nt]`, with a chain for each stream. Its `error` is 0."""
     unit, snr = normalized(h, no, goal.power)
@@ -69,7 +70,7 @@ def gradient_ascent_design(
         done = (length < _SHORTEST_STEP) | (iterations >= _MAX_ITERATIONS)
         return _State(point, length, iterations, done)
 
-    f_rf = analog_precoder(phases_of(leading_modes(unit, goal.num_streams).vectors))
+    f_rf = analog_precoder(phases_of(leading_modes(unit, hardware.num_rf_chains).vectors))
     f_bb = tf.eye(goal.num_streams, batch_shape=tf.shape(h)[:1], dtype=h.dtype)
     one = tf.ones_like(snr)
     # With no ascent and an infinite loss, the first step only evaluates the start.

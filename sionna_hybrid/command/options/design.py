@@ -1,0 +1,44 @@
+"""The options of `sionna-hybrid design`."""
+
+import argparse
+from typing import Any
+
+from sionna_hybrid.command.options import scheme_names, shared, values
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "a hybrid precoder for each channel of a file"
+    parser = subparsers.add_parser("design", help=summary, description=f"Designs {summary}.")
+    count = {"type": values.whole_number(1), "metavar": "N"}
+    parser.add_argument("file", metavar="FILE", help=".mat, .npy, .npz, HDF5 or CSV")
+    shared.add_file_options(parser)
+    shared.add_signal_options(parser)
+    parser.add_argument("--rf-chains", **count, help="default: as many as streams")
+    parser.add_argument(
+        "--phase-bits", type=values.parse_phase_bits, metavar="N", help="1 to 8 (default: free)"
+    )
+    parser.add_argument(
+        "--method",
+        choices=scheme_names.HYBRID_METHODS,
+        default="hybrid",
+        metavar="NAME",
+        help=f"{', '.join(scheme_names.HYBRID_METHODS)} (default: hybrid)",
+    )
+    parser.add_argument(
+        "--objective",
+        type=scheme_names.parse_objective,
+        metavar="NAME",
+        help=f"{', '.join(scheme_names.OBJECTIVE_NAMES)} (default: mi, given an alphabet)",
+    )
+    parser.add_argument(
+        "--snr", type=_parse_one_snr, metavar="DB", help="default: the middle of compare's range"
+    )
+    parser.add_argument("--batch-size", **count, help="channels at once (default: up to 100)")
+    shared.add_output_options(parser, "a .npz or .mat file (default: FILE's name + -design, here)")
+
+
+def _parse_one_snr(text: str) -> float:
+    points = values.parse_snr(text)
+    if len(points) > 1:
+        raise argparse.ArgumentTypeError(f"a design is for one SNR, but {text!r} has {len(points)}")
+    return points[0]

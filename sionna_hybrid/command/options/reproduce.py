@@ -1,0 +1,47 @@
+"""The options of `sionna-hybrid reproduce`."""
+
+import argparse
+from typing import Any
+
+from sionna_hybrid.command.options import shared, values
+from sionna_hybrid.paper import paper
+
+QUICK_SAMPLES = 16
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "the figures and tables of Jin, Zheng, Chen and Xiao (arXiv 2003.11972)"
+    parser = subparsers.add_parser("reproduce", help=summary, description=f"Reproduces {summary}.")
+    parser.add_argument(
+        "experiments",
+        nargs="*",
+        type=_parse_experiment,
+        metavar="NAME",
+        help=f"any of {', '.join(paper.TITLES)}, or all (the default)",
+    )
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument(
+        "--quick", action="store_true", help=f"{QUICK_SAMPLES} samples a point: a few minutes"
+    )
+    size.add_argument(
+        "--channels",
+        type=values.whole_number(1),
+        metavar="N",
+        help=f"channels or targets a point (default: the paper's {paper.NUM_CHANNELS} and "
+        f"{paper.NUM_TARGETS})",
+    )
+    parser.add_argument(
+        "--slow-snr",
+        type=lambda text: [] if text.lower() == "none" else values.parse_snr(text),
+        metavar="DB",
+        help=f"run {' and '.join(paper.SLOW_METHODS)}, which take most of the time, only at these "
+        "SNRs, such as --slow-snr=-20,-15, or none (default: at all)",
+    )
+    shared.add_output_options(parser, "folder (default: one under results/ for this size and seed)")
+    shared.add_cluster_options(parser)
+
+
+def _parse_experiment(text: str) -> str:
+    if text.lower() not in (*paper.TITLES, "all"):
+        raise argparse.ArgumentTypeError(f"{text!r} is none of {', '.join(paper.TITLES)}, all")
+    return text.lower()

@@ -1,0 +1,37 @@
+"""Names of schemes, such as `mo-altmin:gaussian`."""
+
+import argparse
+from typing import NamedTuple
+
+from sionna_hybrid.choices import OBJECTIVES
+from sionna_hybrid.methods import METHODS
+
+HYBRID_METHODS = ("hybrid", *METHODS)
+WATER_FILLING = "water-filling"
+OBJECTIVE_NAMES = tuple(WATER_FILLING if name == "gaussian" else name for name in OBJECTIVES)
+
+
+class Scheme(NamedTuple):
+    """A way to design, apart from the hardware."""
+
+    method: str  # "digital", or one of HYBRID_METHODS
+    objective: str | None  # one of OBJECTIVE_NAMES; None for the modulation's default
+
+
+def parse_scheme(text: str) -> Scheme:
+    method, _, objective = text.lower().partition(":")
+    if method not in ("digital", *HYBRID_METHODS):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not METHOD or METHOD:OBJECTIVE, with a method from digital, "
+            f"{', '.join(HYBRID_METHODS)}"
+        )
+    return Scheme(method, parse_objective(objective) if objective else None)
+
+
+def parse_objective(text: str) -> str:
+    name = WATER_FILLING if text.lower() == "gaussian" else text.lower()
+    if name not in OBJECTIVE_NAMES:
+        raise argparse.ArgumentTypeError(
+            f"the objective {text!r} is none of {', '.join(OBJECTIVE_NAMES)}"
+        )
+    return name

@@ -1,0 +1,51 @@
+"""The posterior of each bit, by summing over all symbol vectors."""
+
+import tensorflow as tf
+
+from sionna_hybrid.numerics.linalg import abs2
+from sionna_hybrid.rates.alphabet import bit_labels, index_vectors
+
+
+def exact_llr(z: tf.Tensor, r: tf.Tensor, points: tf.Tensor, prior: tf.Tensor | None) -> tf.Tensor:
+    """LLRs `[batch, T, Ns, bits]` for `z` `[batch, T, Ns]` = `r` x + unit noise.
+
+    `prior` has their shape, and is included in them.
+    """
+    (length, num_streams), size = z.shape[1:], points.shape[0]
+    num_bits = num_streams * (size.bit_length() - 1)
+    dtype = z.dtype.real_dtype
+    # ‖z‖² − ‖z − r x‖² as one product. Its terms cancel, so it is formed in double precision.
+    z, r, points = (tf.cast(x, tf.complex128) for x in (z, r, points))
+    s = tf.matmul(tf.gather(points, index_vectors(size, num_streams)), r, transpose_b=True)
+    left = [2 * tf.math.real(s), 2 * tf.math.imag(s), -tf.reduce_sum(abs2(s), -1, keepdims=True)]
+    right = [tf.math.real(z), tf.math.imag(z), tf.ones_like(z[..., :1], tf.float64)]
+    if prior is not None:
+        left.append(bit_labels(num_bits) + tf.zeros_like(left[-1]))
+        right.append(tf.reshape(tf.cast(prior, tf.float64), [-1, length, num_bits]))
+    logits = tf.matmul(tf.concat(left, -1), tf.concat(right, -1), transpose_b=True)
+    logits = tf.cast(logits - _peak(logits, 1), dtype)
+    llr = tf.stack(_bit_llrs(logits), -1)
+    return tf.reshape(llr, [-1, length, num_streams, num_bits // num_streams])
+
+
+def _bit_llrs(logits: tf.Tensor) -> list[tf.Tensor]:
+    """An LLR `[batch, T]` for each bit of the index of `logits` `[batch, 2 ** bits, T]`.
+
+    Summing out each half of the bits in turn takes two exponentials a vector, however many
+    bits there are. Each sum has its own scale, so none underflows at any SNR.
+    """
+    count, length = logits.shape[1:]
+    if count == 2:
+        return [logits[:, 1] - logits[:, 0]]
+    high = 2 ** ((count.bit_length() - 1) // 2)
+    grid = tf.reshape(logits, [-1, high, count // high, length])
+    return _bit_llrs(_log_sum(grid, 2)) + _bit_llrs(_log_sum(grid, 1))
+
+
+def _log_sum(logits: tf.Tensor, axis: int) -> tf.Tensor:
+    peak = _peak(logits, axis)
+    return tf.math.log(tf.reduce_sum(tf.exp(logits - peak), axis)) + tf.squeeze(peak, axis)
+
+
+def _peak(logits: tf.Tensor, axis: int) -> tf.Tensor:
+    return tf.stop_gradient(tf.reduce_max(logits, axis, keepdims=True))

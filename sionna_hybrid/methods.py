@@ -1,0 +1,128 @@
+"""The table of methods: where each is solved, what it works on, and what it supports.
+
+Refusals and the command's choices are derived from the rows. A row names its solver's module,
+which is imported on first use, so that the table can be read without TensorFlow.
+"""
+
+import dataclasses
+import importlib
+from collections.abc import Callable
+from typing import Any, Literal
+
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.numerics.checks import check_choice, check_count
+
+
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """What a method says of itself."""
+
+    # Its `solve` takes (target, request), or on the channel (h, no, alphabet, goal, hardware).
+    module: str
+    works_on: Literal["target", "channel"] = "target"
+    has_start: bool = False  # it takes `init`, `num_starts` and `phase_bits`
+    wideband: bool = False
+    subarrays: bool = False
+    dictionary: bool = False
+    square_baseband: bool = False  # it inverts the baseband matrix, or takes it to be unitary
+    max_phases: int | None = None
+    objective: str | None = None  # the only one that it designs for
+    enumerates: bool = False  # it holds all symbol vectors at once
+    climbs: bool = False  # a design may go on from its result, up the rate
+
+    @property
+    def solve(self) -> Callable[..., Any]:
+        return importlib.import_module(f"sionna_hybrid.{self.module}").solve
+
+
+DEFAULT_METHOD = "lbfgs"
+METHODS = {
+    "lbfgs": Method(
+        "factorization.lbfgs", has_start=True, wideband=True, subarrays=True, climbs=True
+    ),
+    # Building the Hessian of this many phases takes about 2 GB in double precision.
+    "bfgs": Method("factorization.bfgs", has_start=True, wideband=True, max_phases=4096),
+    "mo-altmin": Method("factorization.mo_altmin", has_start=True, wideband=True),
+    "pe-altmin": Method("factorization.pe_altmin", has_start=True),
+    "hd-am": Method("factorization.hd_am", has_start=True, square_baseband=True),
+    "imd": Method("factorization.imd", has_start=True, square_baseband=True),
+    "omp": Method("factorization.omp", wideband=True, dictionary=True),
+    "exact": Method("factorization.exact", wideband=True),
+    "gradient-ascent": Method(
+        "precoding.published.gradient_ascent",
+        works_on="channel",
+        square_baseband=True,
+        objective="mi",
+        enumerates=True,
+    ),
+}
+
+
+def methods_where(**properties: Any) -> list[str]:
+    """The names of the methods that have all of `properties`."""
+    return [
+        name
+        for name, method in METHODS.items()
+        if all(getattr(method, key) == value for key, value in properties.items())
+    ]
+
+
+@dataclasses.dataclass(frozen=True)
+class Solver:
+    """A choice of method. Its checks refuse what the method's row does not support."""
+
+    name: str = DEFAULT_METHOD
+    num_starts: int = 1
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.name, METHODS)
+        object.__setattr__(self, "num_starts", check_count("num_starts", self.num_starts))
+        if not self.method.has_start and self.num_starts > 1:
+            raise self.refusal(f"has no start to vary, but `num_starts` is {self.num_starts}")
+
+    @classmethod
+    def for_targets(cls, name: str, num_starts: int = 1) -> "Solver":
+        """One that factorises."""
+        return cls(check_choice("method", name, methods_where(works_on="target")), num_starts)
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.name]
+
+    def check_hardware(self, hardware: Hardware) -> None:
+        if not hardware.is_fully_connected and not self.method.subarrays:
+            raise self.refusal(
+                f"is for fully connected arrays, but `connectivity` is {hardware.connectivity!r}"
+            )
+        if hardware.phase_bits is not None and not self.method.has_start:
+            raise self.refusal(f"needs free phases, but `phase_bits` is {hardware.phase_bits}")
+
+    def check_streams(self, hardware: Hardware, num_streams: int) -> None:
+        self.check_hardware(hardware)
+        hardware.check_streams(num_streams)
+        self.check_columns(hardware, num_streams)
+
+    def check_columns(self, hardware: Hardware, num_columns: int) -> None:
+        """Refuses a width of target, which may be a wideband one, that the method cannot fit."""
+        if not self.method.wideband and num_columns > hardware.num_rf_chains:
+            raise self.refusal(
+                f"cannot fit a wideband target: it has {num_columns} columns, but "
+                f"`num_rf_chains` is {hardware.num_rf_chains}"
+            )
+        if self.method.square_baseband and num_columns < hardware.num_rf_chains:
+            raise self.refusal(
+                f"needs as many chains as streams, but `num_rf_chains` is "
+                f"{hardware.num_rf_chains} and `num_streams` is {num_columns}"
+            )
+
+    def check_antennas(self, hardware: Hardware, num_ant: int) -> None:
+        hardware.check_antennas(num_ant)
+        limit = self.method.max_phases
+        if limit is not None and hardware.num_shifters(num_ant) > limit:
+            raise self.refusal(
+                f"takes at most {limit} phases, but {num_ant} antennas and `num_rf_chains` = "
+                f"{hardware.num_rf_chains} make {hardware.num_shifters(num_ant)}"
+            )
+
+    def refusal(self, cause: str) -> ValueError:
+        return ValueError(f"`method` {self.name!r} {cause}. Use {DEFAULT_METHOD!r} for that.")

@@ -1,0 +1,20 @@
+"""All that this package takes from outside TensorFlow's public interface."""
+
+from collections.abc import Callable
+from typing import Any
+
+import tensorflow as tf
+
+
+def inside_xla() -> bool:
+    """Whether the code being traced will be compiled by XLA."""
+    return tf.__internal__.get_enclosing_xla_context() is not None
+
+
+def with_autograph(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Others' code as `tf.function` would run it: it may branch on tensors, unlike ours."""
+    if tf.executing_eagerly():
+        return function
+    context = tf.__internal__.autograph.control_status_ctx()
+    enabled = type(context)(type(context.status).ENABLED)
+    return tf.__internal__.autograph.tf_convert(lambda *args: function(*args), enabled)

@@ -1,0 +1,30 @@
+"""If one of these fails after an upgrade, the named internal of TensorFlow has changed."""
+
+import tensorflow as tf
+
+from sionna_hybrid.numerics.internals import inside_xla, with_autograph
+
+
+def test_get_enclosing_xla_context_tells_xla_from_graph_mode_inside_loops_too():
+    found = []
+
+    def step(n):
+        found.append(inside_xla())
+        return (n + 1,)
+
+    for xla in (False, True):
+        found.clear()
+        tf.function(lambda n: tf.while_loop(lambda n: n < 9, step, step(n)), jit_compile=xla)(0)
+        assert set(found) == {xla}, "tf.__internal__.get_enclosing_xla_context has changed"
+    assert not inside_xla()
+
+
+def test_tf_convert_turns_autograph_on_again_inside_our_code():
+    def theirs(x):
+        if x > 0:
+            return x
+        return -x
+
+    ours = tf.autograph.experimental.do_not_convert(lambda x: with_autograph(theirs)(x))
+    result = tf.function(ours)(tf.constant(-2))
+    assert result == 2, "tf.__internal__.autograph.tf_convert or control_status_ctx has changed"

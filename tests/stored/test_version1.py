@@ -1,0 +1,128 @@
+"""What release 0.1.0 stored opens whole, and programs written against it keep working."""
+
+import json
+import shutil
+from pathlib import Path
+
+import keras
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+
+import sionna_hybrid as sh
+from sionna_hybrid.command import main
+from sionna_hybrid.command.options.parser import make_parser
+from sionna_hybrid.sweeps.measuring import Bench
+from tests.reference import gaussian_rate
+from tests.stored import calls, surface
+
+STORED = Path(__file__).with_name("version1")
+RELEASED = json.loads((STORED / "surface.json").read_text())
+OUTPUTS = np.load(STORED / "outputs.npz")
+
+
+@pytest.fixture
+def measured(tmp_path, monkeypatch):
+    """Works in a copy of the stored files, and lists the pieces that are computed."""
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "copy"))
+    pieces, measure = [], Bench.measure
+    monkeypatch.setattr(Bench, "measure", lambda *x: pieces.append(x[1]) or measure(*x))
+    return pieces
+
+
+def test_released_arguments_keep_their_places_and_defaults_and_new_ones_are_optional():
+    def by_position(arguments):
+        return [row for row in arguments if row[1] == "POSITIONAL_OR_KEYWORD"]
+
+    today = surface.signatures()
+    for name, released in RELEASED["signatures"].items():
+        assert by_position(today[name]) == by_position(released), name
+        assert not [row for row in released if row not in today[name]], name
+        assert all(row[2] is not None for row in today[name] if row not in released), name
+
+
+def test_released_records_keep_their_fields():
+    assert surface.records() == RELEASED["records"]
+
+
+def test_released_flags_keep_their_defaults_and_choices():
+    today = surface.flags(make_parser())
+    for flag, (default, count, choices) in RELEASED["flags"].items():
+        assert today[flag][:2] == [default, count], flag
+        assert set(choices) <= set(today[flag][2]), flag
+
+
+def test_a_link_opens_with_its_channels_constellation_code_and_combiner():
+    link = keras.saving.load_model(STORED / "link.keras")
+    np.testing.assert_array_equal(link.channel.parts.numpy() @ [1, 1j], calls.H)
+    moduli = np.abs(link.precoder.constellation.points)
+    np.testing.assert_allclose(moduli, [1, 1.2, 0.9, 1], rtol=1e-6)
+    assert (link.precoder.phase_bits, link.precoder.connectivity) == (3, "partial")
+    assert (link.coderate, link.combiner.num_rf_chains) == (0.5, 2)
+    np.testing.assert_array_equal(calls.run_link(link), OUTPUTS["link"])
+
+
+def test_an_ofdm_precoder_opens_and_gives_the_same_channel():
+    h_eff = keras.saving.load_model(STORED / "ofdm.keras")(calls.OFDM_INPUTS)[1]
+    # Another processor rounds differently, and the search magnifies that.
+    np.testing.assert_allclose(np.abs(h_eff), np.abs(OUTPUTS["ofdm"]), atol=0.02)
+
+
+def test_a_trained_precoder_opens_with_its_weights_and_trains_on():
+    model = keras.saving.load_model(STORED / "trained.keras")
+    np.testing.assert_allclose(model(calls.H), OUTPUTS["trained"], atol=1e-5)
+    model.fit(calls.H, np.ones(3), verbose=0)
+    assert int(model.optimizer.iterations) == 5 + 1
+
+
+def test_a_half_finished_sweep_goes_on_from_its_pieces(measured):
+    with pytest.warns(UserWarning, match="begun with release 0.1.0"):
+        table = calls.sweep("sweep")
+    assert measured == [(1, 0), (1, 1)]
+    columns = ["rate", "bicm_rate", "channels", "bits", "blocks"]
+    np.testing.assert_allclose(table[columns], pd.read_csv("sweep-table.csv")[columns], rtol=5e-3)
+    with pytest.warns(UserWarning, match="begun with release 0.1.0"):
+        pd.testing.assert_frame_equal(calls.sweep("sweep"), table)
+    assert len(measured) == 2
+
+
+def test_an_argument_that_a_folder_does_not_know_counts_as_its_default(measured):
+    record = json.loads(Path("sweep/sweep.json").read_text())
+    del record["settings"]["channel"]["config"]["num_rays"], record["settings"]["link"]["detector"]
+    Path("sweep/sweep.json").write_text(json.dumps(record))
+    with pytest.warns(UserWarning, match="Its pieces are kept"):
+        calls.sweep("sweep")
+
+
+def test_the_command_finds_its_finished_folder_and_leaves_it_as_it_is(measured, capsys):
+    [folder] = Path("results").iterdir()
+    assert main(calls.COMPARE.split()) == 0, capsys.readouterr().err
+    assert not measured
+    assert list(Path("results").iterdir()) == [folder]
+    for name in ("results.csv", "results.png"):
+        assert (folder / name).read_bytes() == (STORED / folder / name).read_bytes()
+
+
+def test_a_result_file_can_be_plotted():
+    [path] = STORED.glob("results/*/results.csv")
+    table = pd.read_csv(path)
+    drawn = [list(line.get_ydata()) for line in sh.plot_sweep(table).axes[0].lines]
+    assert all(list(rows["rate"]) in drawn for _, rows in table.groupby("scheme"))
+
+
+def test_design_files_keep_their_layout_and_their_settings_rebuild_the_precoder(measured):
+    old = np.load("design.npz")
+    precoder = sh.HybridPrecoder.from_config(json.loads(str(old["settings"]))["precoder"])
+    assert (precoder.num_rf_chains, precoder.connectivity, precoder.objective) == (
+        2,
+        "partial",
+        "mi",
+    )
+    for suffix, read in ((".npz", np.load), (".mat", scipy.io.loadmat)):
+        assert main([*calls.DESIGN.split(), "--out", f"new{suffix}"]) == 0
+        stored, new = read(f"design{suffix}"), read(f"new{suffix}")
+        for name in set(stored) - {"settings", "__header__", "__version__", "__globals__"}:
+            assert (new[name].shape, new[name].dtype) == (stored[name].shape, stored[name].dtype)
+        assert np.all(new["rate"] > stored["rate"] - 0.03)
+    assert np.all(gaussian_rate(calls.H @ old["F_RF"] @ old["F_BB"], 1.0) > old["rate"])
