@@ -24,6 +24,9 @@ if not startup.is_command():
     from sionna_hybrid.layers.loss import RateLoss
     from sionna_hybrid.layers.mapper import StreamMapper
     from sionna_hybrid.layers.mutual_information import MutualInformation
+    from sionna_hybrid.layers.ofdm.combiner import OFDMHybridCombiner
+    from sionna_hybrid.layers.ofdm.mutual_information import OFDMMutualInformation
+    from sionna_hybrid.layers.ofdm.precoded_channel import HybridPrecodedChannel
     from sionna_hybrid.layers.ofdm.precoder import OFDMHybridPrecoder
     from sionna_hybrid.layers.precoders import DigitalPrecoder, HybridPrecoder
     from sionna_hybrid.layers.trainable import TrainableHybridPrecoder
@@ -37,10 +40,13 @@ __all__ = [
     "DigitalPrecoder",
     "HybridCombiner",
     "HybridLink",
+    "HybridPrecodedChannel",
     "HybridPrecoder",
     "MmWaveChannel",
     "MutualInformation",
+    "OFDMHybridCombiner",
     "OFDMHybridPrecoder",
+    "OFDMMutualInformation",
     "PowerModel",
     "RateLoss",
     "SionnaChannel",

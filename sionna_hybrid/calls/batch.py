@@ -49,8 +49,10 @@ class Batch:
         valid = tf.reduce_all(is_finite, _item_axes(item_rank))
         return self.require(valid, flat, f"`{name}` must be finite, but holds NaN or infinity.")
 
-    def noise(self, no: tf.Tensor, item: Sequence[int] = (), axes: str = "") -> tf.Tensor:
-        """`no` as `[items, *item]`. As in Sionna, it lines up with the first axes.
+    def noise(
+        self, no: tf.Tensor, item: Sequence[int] = (), axes: str = "", name: str = "no"
+    ) -> tf.Tensor:
+        """`no`, or another power, as `[items, *item]`. As in Sionna, it fills the first axes.
 
         `item` holds the axes within an item along which it may vary, and `axes` their names.
         """
@@ -62,13 +64,13 @@ class Batch:
         fits = no.shape.rank == rank and all(size in (1, None, own) for size, own in pairs)
         if len(item) and not fits:
             raise ValueError(
-                f"`no` has shape {given}, but after the batch axes of `{self.name}` it may only "
-                f"have the sizes {item} ({axes}), or 1 for any of them."
+                f"`{name}` has shape {given}, but after the batch axes of `{self.name}` it may "
+                f"only have the sizes {item} ({axes}), or 1 for any of them."
             )
-        flat = self.flatten("no", no, len(item))
+        flat = self.flatten(name, no, len(item))
         valid = tf.reduce_all(tf.math.is_finite(flat) & (flat >= 0), _item_axes(len(item)))
-        flat = self.require(valid, flat, "`no` must be finite and not negative.")
-        return flat + tf.zeros(item, flat.dtype)
+        flat = self.require(valid, flat, f"`{name}` must be finite and not negative.")
+        return tf.ensure_shape(flat + tf.zeros(item, flat.dtype), [None, *item])
 
     def restore(self, results: Nest) -> Nest:
         """Results `[items, ...]` with the users' batch axes."""

@@ -1,12 +1,19 @@
 """Users' arguments as checked tensors of one precision."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.numerics.checks import check_count
+
+_HALF_TYPES = {
+    tf.float16: "keeps three digits and only sizes from 6e-8 to 65504",
+    tf.bfloat16: "keeps two digits",
+}
+_EXACT_IN_ANY_TYPE = ("bits",)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,11 +26,13 @@ class Precision:
 
     def complex(self, name: str, value: Any, axes: str = "") -> tf.Tensor:
         """`value` as a complex tensor whose last axes, named in `axes`, have known sizes."""
-        return _with_axes(name, tf.cast(as_tensor(name, value), self.cdtype), axes)
+        return _with_axes(
+            name, tf.cast(_warn_if_half(name, as_tensor(name, value)), self.cdtype), axes
+        )
 
     def real(self, name: str, value: Any, axes: str = "") -> tf.Tensor:
         """Like `complex`, for an argument that must be real."""
-        tensor = as_tensor(name, value)
+        tensor = _warn_if_half(name, as_tensor(name, value))
         if tensor.dtype.is_complex:
             raise ValueError(f"`{name}` must be real, but has type {tensor.dtype.name}.")
         return _with_axes(name, tf.cast(tensor, self.rdtype), axes)
@@ -64,6 +73,17 @@ def check_size(name: str, tensor: tf.Tensor, axis: int, size: int, meaning: str)
             f"`{name}` has shape {tensor.shape}, but its axis {axis} must have size {size}: "
             f"{meaning}."
         )
+
+
+def _warn_if_half(name: str, tensor: tf.Tensor) -> tf.Tensor:
+    if tensor.dtype in _HALF_TYPES and name not in _EXACT_IN_ANY_TYPE:
+        warnings.warn(
+            f"`{name}` arrived as {tensor.dtype.name}, which {_HALF_TYPES[tensor.dtype]}, so its "
+            "value may be lost. Under a mixed-precision policy Keras casts the inputs of your own "
+            'layers and models: give those that pass it on dtype="float32" or autocast=False.',
+            stacklevel=4,
+        )
+    return tensor
 
 
 def _heads(value: Any) -> list[Any]:

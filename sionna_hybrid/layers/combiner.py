@@ -11,7 +11,11 @@ from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.checks import check_count
-from sionna_hybrid.precoding.combiner import CombinerDesign, combiner_design
+from sionna_hybrid.precoding.combiner import (
+    CombinerDesign,
+    combiner_design,
+    wideband_combiner_design,
+)
 
 
 @register
@@ -21,9 +25,14 @@ class HybridCombiner(Layer):
     W_BB whitens the noise that W_RF colours, and loses nothing of what the chains receive. So
     the outputs go to `StreamDetector` and `MutualInformation` with the same `no`.
 
+    Without `wideband`, each matrix of `h_eff` gets phases of its own. If a leading axis holds
+    subcarriers, no hardware can do that: use `wideband=True`.
+
     Args:
         num_streams, num_rf_chains: Ns ≤ Nrf ≤ Nr.
         method, phase_bits, connectivity: as in `factorize`.
+        wideband: `h_eff` is `[..., K, Nr, Ns]`, and the K subcarriers share W_RF,
+            `[..., 1, Nr, Nrf]`. `no` may have a value for each.
         precision: "single", "double", or `None` for that of `sionna.phy.config`.
 
     Call: `y [..., Nr]` or `[..., T, Nr]`, `h_eff [..., Nr, Ns]`, `no` -> `z`, with Ns for Nr,
@@ -38,6 +47,7 @@ class HybridCombiner(Layer):
         phase_bits: int | None = None,
         connectivity: str = "full",
         *,
+        wideband: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -47,6 +57,7 @@ class HybridCombiner(Layer):
         self.method = method
         self.phase_bits = phase_bits
         self.connectivity = connectivity
+        self.wideband = wideband
         self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
         self._solver = Solver.for_targets(method)
         self._solver.check_streams(self._hardware, num_streams)
@@ -54,13 +65,22 @@ class HybridCombiner(Layer):
     @tf.autograph.experimental.do_not_convert
     def design(self, h_eff: Any, no: Any) -> CombinerDesign:
         """`w_rf`, `w_bb`, `w`, `iterations` and `converged` for each channel."""
-        h_eff = tf.stop_gradient(self.types.complex("h_eff", h_eff, "num_rx_ant, num_streams"))
+        axes = "num_subcarriers, " * bool(self.wideband) + "num_rx_ant, num_streams"
+        h_eff = tf.stop_gradient(self.types.complex("h_eff", h_eff, axes))
         check_size("h_eff", h_eff, -1, self.num_streams, "`num_streams`")
         self._solver.check_antennas(self._hardware, h_eff.shape[-2])
-        batch = Batch("h_eff", h_eff, 2)
-        no = batch.noise(tf.stop_gradient(self.types.real("no", no)))
-        inputs = {"h_eff": batch.finite("h_eff", h_eff, 2), "no": no}
-        design = run_graph(combiner_design, inputs, hardware=self._hardware, solver=self._solver)
+        item_rank = 3 if self.wideband else 2
+        batch = Batch("h_eff", h_eff, item_rank)
+        flat, no = batch.finite("h_eff", h_eff, item_rank), self.types.real("no", no)
+        design = run_graph(
+            wideband_combiner_design if self.wideband else combiner_design,
+            {
+                "h_eff": flat,
+                "no": batch.noise(tf.stop_gradient(no), flat.shape[1:-2], "subcarriers"),
+            },
+            hardware=self._hardware,
+            solver=self._solver,
+        )
         return batch.restore(design)
 
     def call(self, y: Any, h_eff: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:

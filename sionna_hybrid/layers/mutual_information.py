@@ -12,7 +12,7 @@ from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.numerics.internals import inside_xla
-from sionna_hybrid.rates.estimator import Estimator, estimate_rate
+from sionna_hybrid.rates.estimator import Estimate, Estimator, estimate_rate
 from sionna_hybrid.rates.gaussian import gaussian_rate
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
@@ -20,28 +20,8 @@ from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 _DOUBTFUL_ERROR = 0.2
 
 
-@register
-class MutualInformation(Layer):
-    """The rate of y = h_eff x + n in bits per channel use, differentiable in `h_eff`.
-
-    With Gaussian inputs it is log2 det(I + h_effᴴ h_eff / no). For an alphabet it is estimated,
-    with fresh draws for each channel and each call.
-
-    Args:
-        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, `None` for Gaussian inputs.
-        kind: "mi" for I(x; y), or "bicm" for the sum over the bits of I(b; y).
-        constellation: any Sionna `Constellation`, in place of `num_bits_per_symbol`.
-        method: "exact" sums over all symbol vectors and is unbiased. "sampling" has a cost that
-            does not grow with their number, and a bias. "auto" is exact up to 4096 vectors and
-            wherever `h_eff` keeps groups of streams apart, as this package's designs do.
-        num_samples: draws of symbols and noise a channel; by default 512 to 4096.
-        max_vectors: the groups that "auto" looks for: give the precoder's value.
-        return_std_error: also return each estimate's standard error, which for sampling
-            includes an estimate of the bias. Without it, a large one gives a warning.
-        precision: "single", "double", or `None` for that of `sionna.phy.config`.
-
-    Call: `h_eff [..., Nr, Ns]`, `no` -> `rate [...]`, or `(rate, std_error)`.
-    """
+class RateLayer(Layer):
+    """What the layers that measure a rate share: their options, and how they report."""
 
     def __init__(
         self,
@@ -72,6 +52,40 @@ class MutualInformation(Layer):
         self.max_vectors = max_vectors
         self.return_std_error = return_std_error
 
+    def _seed(self) -> tf.Tensor | None:
+        return None if self._modulation is None else config.tf_rng.uniform([2], 0, 2**30, tf.int32)
+
+    def _reported(self, estimate: Estimate) -> Any:
+        if self.return_std_error:
+            return estimate.rate, estimate.std_error
+        if self._modulation is not None and self.num_samples is None:
+            _warn_if_doubtful(estimate.std_error)
+        return estimate.rate
+
+
+@register
+class MutualInformation(RateLayer):
+    """The rate of y = h_eff x + n in bits per channel use, differentiable in `h_eff`.
+
+    With Gaussian inputs it is log2 det(I + h_effᴴ h_eff / no). For an alphabet it is estimated,
+    with fresh draws for each channel and each call.
+
+    Args:
+        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, `None` for Gaussian inputs.
+        kind: "mi" for I(x; y), or "bicm" for the sum over the bits of I(b; y).
+        constellation: any Sionna `Constellation`, in place of `num_bits_per_symbol`.
+        method: "exact" sums over all symbol vectors and is unbiased. "sampling" has a cost that
+            does not grow with their number, and a bias. "auto" is exact up to 4096 vectors and
+            wherever `h_eff` keeps groups of streams apart, as this package's designs do.
+        num_samples: draws of symbols and noise a channel; by default 512 to 4096.
+        max_vectors: the groups that "auto" looks for: give the precoder's value.
+        return_std_error: also return each estimate's standard error, which for sampling
+            includes an estimate of the bias. Without it, a large one gives a warning.
+        precision: "single", "double", or `None` for that of `sionna.phy.config`.
+
+    Call: `h_eff [..., Nr, Ns]`, `no` -> `rate [...]`, or `(rate, std_error)`.
+    """
+
     def call(self, h_eff: Any, no: Any) -> Any:
         h_eff = self.types.complex("h_eff", h_eff, "num_rx_ant, num_streams")
         batch = Batch("h_eff", h_eff, 2)
@@ -80,25 +94,18 @@ class MutualInformation(Layer):
             "no": batch.noise(self.types.real("no", no)),
         }
         if self._modulation is None:
-            rate = run_graph(gaussian_rate, inputs)
-            error = tf.zeros_like(rate)
+            estimate = Estimate.exact(run_graph(gaussian_rate, inputs))
         else:
-            rate, error = run_graph(
-                estimate_rate,
-                inputs,
-                alphabet=self._modulation.alphabet(),
-                estimator=self._estimator,
-                seed=config.tf_rng.uniform([2], 0, 2**30, tf.int32),
-            )
-            if self.num_samples is None and not self.return_std_error:
-                _warn_if_doubtful(error)
-        return batch.restore((rate, error) if self.return_std_error else rate)
+            shared = {"alphabet": self._modulation.alphabet(), "estimator": self._estimator}
+            estimate = run_graph(estimate_rate, inputs, **shared, seed=self._seed())
+        return batch.restore(self._reported(estimate))
 
 
 def _warn_if_doubtful(error: tf.Tensor) -> None:
     message = (
         f"A sampled rate may be too high by over {_DOUBTFUL_ERROR} bit: `h_eff` mixes more symbols "
-        'than sampling can tell apart. Use method="exact", or `return_std_error` to see where.'
+        'than sampling can tell apart. Use method="exact", which takes up to 65,536 symbol '
+        "vectors, or `return_std_error` to see where."
     )
     is_doubtful = tf.reduce_any(error > _DOUBTFUL_ERROR)
     if tf.executing_eagerly():

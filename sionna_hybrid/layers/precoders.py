@@ -33,13 +33,14 @@ class Precoder(Layer):
         constellation: Constellation | None,
         max_vectors: int,
         precision: str | None,
+        allocation: str,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
         self._modulation = Modulation.optional(num_bits_per_symbol, constellation, self.types)
         if objective is None:
             objective = "gaussian" if self._modulation is None else "mi"
-        self._goal = Goal(num_streams, objective, power, max_vectors)
+        self._goal = Goal(num_streams, objective, power, max_vectors, allocation)
         if self._goal.needs_alphabet and self._modulation is None:
             raise ValueError(
                 f"`objective` is {objective!r}, which needs `num_bits_per_symbol` or "
@@ -79,7 +80,7 @@ class Precoder(Layer):
         return batch, {"h": flat, "no": batch.noise(no, flat.shape[1:-2], "subcarriers")}
 
     def _alphabet(self) -> Alphabet | None:
-        if self._modulation is None or not self._goal.needs_alphabet:
+        if self._modulation is None or not self._goal.uses_alphabet:
             return None
         alphabet = self._modulation.alphabet()
         return alphabet._replace(points=tf.stop_gradient(alphabet.points))
@@ -115,6 +116,7 @@ class DigitalPrecoder(Precoder):
             constellation,
             max_vectors,
             precision,
+            "equal",
             **kwargs,
         )
 
@@ -145,6 +147,8 @@ class HybridPrecoder(Precoder):
         wideband: `h` is `[..., K, Nr, Nt]`, and the K subcarriers share F_RF, `[..., 1, Nt, Nrf]`.
             Each gets `power`, and `no` may have a value for each. `error` (their mean),
             `iterations` and `converged` are `[...]`.
+        allocation: "sum-rate" makes `power` the mean over the subcarriers, and shares it out for
+            the most rate. With one receiver, "max-min" is the same.
         return_effective_channel: also return h_eff = h F_RF F_BB.
         constellation: any Sionna `Constellation`, in place of `num_bits_per_symbol`.
         max_vectors: streams are designed in groups of at most this many symbol vectors.
@@ -173,6 +177,7 @@ class HybridPrecoder(Precoder):
         max_vectors: int = DEFAULT_MAX_VECTORS,
         num_starts: int = 1,
         refit_baseband: bool = True,
+        allocation: str = "equal",
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -185,8 +190,15 @@ class HybridPrecoder(Precoder):
             constellation,
             max_vectors,
             precision,
+            allocation=allocation,
             **kwargs,
         )
+        if self._goal.shares_power and not (wideband and refit_baseband):
+            raise ValueError(
+                f"`allocation` is {allocation!r}, which shares the power over subcarriers and so "
+                "needs `wideband` and `refit_baseband` to be True."
+            )
+        self.allocation = allocation
         self.num_rf_chains = num_rf_chains
         self.method = method
         self.phase_bits = phase_bits

@@ -11,7 +11,10 @@ from sionna_hybrid.numerics.batching import iterate, select
 _SUFFICIENT_DECREASE = 1e-4
 # One short step says little, so the stop looks at this many together.
 _PROGRESS_WINDOW = 3
+# See `Stop`.
 _MAX_LENIENCE = 50
+# A step that loses this many times what it was to gain has gone over a cliff.
+_CLIFF = 1.0
 
 
 class Evaluation(NamedTuple):
@@ -77,6 +80,7 @@ def minimize(
     stop: Stop,
     memory: int,
     width: int,
+    has_cliffs: bool = False,
 ) -> Minimum:
     """Minimises `cost(x, data)` from `start` `[batch, n]`; `data` holds each item's constants.
 
@@ -84,6 +88,9 @@ def minimize(
     would wait for its slowest item, an item that fails to descend stays put, learns the
     curvature from the failed step and tries a shorter one. `memory` is the number of steps
     remembered and `width` the number of items worked on at a time.
+
+    With `has_cliffs`, a step that fails by far teaches nothing: the curvature beyond a cliff would
+    shorten all later steps.
     """
 
     def step(state: _State, data: Any) -> _State:
@@ -94,7 +101,13 @@ def minimize(
         predicted = -_dot(s, state.at_x.gradient)[:, 0]
         accepted = (decrease >= _SUFFICIENT_DECREASE * predicted) & ~state.done
         x, at_x = select(accepted, (x, trial), (state.x, state.at_x))
-        pair, gamma = _learn(s, trial.gradient - state.at_x.gradient, trial.scale, state.gamma)
+        # Where the cost bends down steps grow, but not after a failure: that step would recur.
+        bolder = tf.where(accepted[:, None], 2 * state.gamma, state.gamma)
+        pair, gamma = _learn(s, trial.gradient - state.at_x.gradient, trial.scale, bolder)
+        pairs = (pair, *state.pairs[:-1])
+        if has_cliffs:
+            is_gentle = decrease >= -_CLIFF * predicted
+            pairs, gamma = select(is_gentle, (pairs, gamma), (state.pairs, state.gamma / 2))
 
         gained = tf.where(accepted, decrease, predicted)
         progress = tf.concat([gained[:, None], state.progress[:, :-1]], 1)
@@ -103,7 +116,6 @@ def minimize(
         iterations = state.iterations + tf.cast(~state.done, tf.int32)
         length = tf.where(accepted[:, None], tf.minimum(4 * state.length, 1), state.length / 2)
         done = converged | (iterations >= stop.max_iterations)
-        pairs = (pair, *state.pairs[:-1])
         return _State(x, at_x, pairs, gamma, length, progress, iterations, converged, done)
 
     end = iterate(step, _initial_state(start, memory), data, width)
@@ -143,14 +155,14 @@ def _direction(state: _State) -> tf.Tensor:
 
 
 def _learn(
-    s: tf.Tensor, y: tf.Tensor, scale: tf.Tensor, gamma: tf.Tensor
+    s: tf.Tensor, y: tf.Tensor, scale: tf.Tensor, otherwise: tf.Tensor
 ) -> tuple[_Pair, tf.Tensor]:
-    """The pair to remember and the new `gamma`. Where the cost bends down, steps grow."""
+    """The pair to remember and the new `gamma`, which is `otherwise` without curvature."""
     curvature, size = _dot(s, y), _dot(y, y * scale)
     # The bounds keep the quotients finite in single precision.
     usable = (curvature > 1e-30) & (size > 1e-30)
     rho = tf.where(usable, 1 / curvature, tf.zeros_like(curvature))
-    gamma = tf.minimum(tf.where(usable, curvature / size, 2 * gamma), 1e6)
+    gamma = tf.minimum(tf.where(usable, curvature / size, otherwise), 1e6)
     return _Pair(s, y, rho), gamma
 
 

@@ -7,11 +7,17 @@ import tensorflow as tf
 from sionna_hybrid.factorization.dispatch import factorize
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.methods import Solver
-from sionna_hybrid.numerics.linalg import to_complex
-from sionna_hybrid.numerics.modes import leading_modes
+from sionna_hybrid.numerics.bands import behind, merged, split, times_each
+from sionna_hybrid.numerics.linalg import scaled, to_complex
+from sionna_hybrid.numerics.modes import Modes, leading_modes
 from sionna_hybrid.numerics.parts import in_aligned_parts
+from sionna_hybrid.precoding.ascent import Band
+from sionna_hybrid.precoding.band_rates import fixed_shares_rate
 from sionna_hybrid.precoding.digital import modes_at, normalized
+from sionna_hybrid.precoding.elements import listed, over_noise, samples
 from sionna_hybrid.precoding.hybrid import whitening
+from sionna_hybrid.precoding.shared_analog import shared_analog
+from sionna_hybrid.precoding.slot import analog_for_streams
 
 
 class CombinerDesign(NamedTuple):
@@ -32,13 +38,55 @@ def combiner_design(
     num_streams = h_eff.shape[-1]
     unit, snr = normalized(h_eff, no, 1.0)
     modes = modes_at(tf.linalg.adjoint(unit), snr, hardware.num_rf_chains)
+    target = _target(modes, num_streams)
+    fitted = factorize(target, hardware, solver, basis=modes.vectors)
+    whiten = whitening(fitted.f_rf)
+    w_bb = whiten @ _signal_space(tf.matmul(unit, fitted.f_rf @ whiten, adjoint_a=True))
+    return CombinerDesign(
+        fitted.f_rf, w_bb, fitted.f_rf @ w_bb, fitted.iterations, fitted.converged
+    )
+
+
+@in_aligned_parts
+def wideband_combiner_design(
+    h_eff: tf.Tensor, no: tf.Tensor, hardware: Hardware, solver: Solver
+) -> CombinerDesign:
+    """The design for `h_eff` `[batch, K, Nr, Ns]` and `no` `[batch, K]`, with one `w_rf`."""
+    count, num_streams = h_eff.shape[1], h_eff.shape[-1]
+    unit, snr = normalized(tf.linalg.adjoint(merged(h_eff)), merged(no), 1.0)
+    target = _target(modes_at(unit, snr, num_streams), num_streams)
+    a = split(scaled(unit, tf.sqrt(snr)), count)
+    # Every stream arrives with its own unit of power.
+    band = Band(a, tf.ones_like(tf.math.real(a[..., 0])))
+    analog = shared_analog(a, band, split(target, count), hardware, solver, fixed_shares_rate)
+    heard = merged(behind(split(unit, count), analog.beams))
+    w_bb = times_each(analog.whiten, split(_signal_space(heard), count))
+    w = times_each(analog.f_rf, w_bb)
+    return CombinerDesign(analog.f_rf[:, None], w_bb, w, analog.iterations, analog.converged)
+
+
+@in_aligned_parts
+def slot_combiner_design(
+    h: tf.Tensor, no: tf.Tensor, is_wanted: tf.Tensor, hardware: Hardware, solver: Solver
+) -> CombinerDesign:
+    """One design, with Nrf outputs, for `h` `[batch, T, K, Nr, streams]` and `no` `[batch]`.
+
+    It is for an LMMSE receiver of the streams that `is_wanted` `[batch, streams]` marks with 1.
+    """
+    a = over_noise(tf.linalg.adjoint(h)[:, None], no[:, None, None, None, None])
+    rows = listed(a, samples(*h.shape[1:3]))
+    weights = tf.tile(is_wanted[:, None], [1, rows.shape[1], 1])
+    wanted = rows * to_complex(weights)[..., None]
+    analog, _ = analog_for_streams(wanted, Band(rows, weights), hardware, solver)
+    return CombinerDesign(analog.f_rf, analog.whiten, analog.beams, *analog[2:])
+
+
+def _target(modes: Modes, num_streams: int) -> tf.Tensor:
     # Losing a small share of a mode costs that share times snr / (1 + snr) nats.
     weights = to_complex(tf.sqrt(modes.gains / (1 + modes.gains)))
-    target = (modes.vectors * weights[:, None])[..., :num_streams]
-    split = factorize(target, hardware, solver, basis=modes.vectors)
-    # The columns of w_rf overlap, which colours the noise. Behind the whitening, the signal's
-    # own Ns dimensions hold all that the chains have received.
-    whiten = whitening(split.f_rf)
-    heard = tf.matmul(unit, split.f_rf @ whiten, adjoint_a=True)
-    w_bb = whiten @ leading_modes(heard, num_streams).vectors
-    return CombinerDesign(split.f_rf, w_bb, split.f_rf @ w_bb, split.iterations, split.converged)
+    return (modes.vectors * weights[:, None])[..., :num_streams]
+
+
+def _signal_space(heard: tf.Tensor) -> tf.Tensor:
+    """Behind orthonormal beams, these Ns dimensions hold all that the chains have received."""
+    return leading_modes(heard, heard.shape[-2]).vectors

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.choices import OBJECTIVES, STACKING_OBJECTIVES
+from sionna_hybrid.choices import ALLOCATIONS, OBJECTIVES, STACKING_OBJECTIVES
 from sionna_hybrid.numerics.batching import best_of, repeat, select
 from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
 from sionna_hybrid.numerics.linalg import to_complex, unit_norm
@@ -38,16 +38,27 @@ class Goal:
     objective: str = "gaussian"
     power: float = 1.0
     max_vectors: int = DEFAULT_MAX_VECTORS
+    allocation: str = "equal"
 
     def __post_init__(self) -> None:
         check_count("num_streams", self.num_streams)
         check_choice("objective", self.objective, OBJECTIVES)
+        check_choice("allocation", self.allocation, ALLOCATIONS)
         check_positive("power", self.power)
         check_count("max_vectors", self.max_vectors, 2, MAX_DESIGN_VECTORS)
 
     @property
     def needs_alphabet(self) -> bool:
         return self.objective not in ("gaussian", "equal")
+
+    @property
+    def shares_power(self) -> bool:
+        """Whether `power` is the mean over subcarriers, not that of each."""
+        return self.allocation != "equal"
+
+    @property
+    def uses_alphabet(self) -> bool:
+        return self.needs_alphabet or (self.shares_power and self.objective != "gaussian")
 
 
 @in_aligned_parts

@@ -6,13 +6,16 @@ import tensorflow as tf
 
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.methods import Solver
-from sionna_hybrid.numerics.batching import Nest, select
+from sionna_hybrid.numerics.bands import behind, merged, split, times_each
+from sionna_hybrid.numerics.batching import select
 from sionna_hybrid.numerics.linalg import abs2, energy, scaled, unit_norm
 from sionna_hybrid.numerics.parts import in_aligned_parts
+from sionna_hybrid.precoding.allocation import allocated
+from sionna_hybrid.precoding.ascent import Band
 from sionna_hybrid.precoding.band_rates import fixed_shares_rate, water_filled_rate
 from sionna_hybrid.precoding.digital import Goal, final_mixing, mixing, modes_at, normalized
 from sionna_hybrid.precoding.hybrid import HybridDesign
-from sionna_hybrid.precoding.shared_analog import Analog, Band, behind, shared_analog
+from sionna_hybrid.precoding.shared_analog import Analog, shared_analog
 from sionna_hybrid.rates.alphabet import Alphabet
 
 
@@ -36,7 +39,7 @@ def wideband_design(
     solver: Solver,
     refit_baseband: bool = True,
 ) -> HybridDesign:
-    """The design for `h` `[batch, K, Nr, Nt]` and `no` `[batch, K]`, at full power on each.
+    """The design for `h` `[batch, K, Nr, Nt]` and `no` `[batch, K]`.
 
     `f_rf` is `[batch, 1, Nt, Nrf]`, and `error` is the mean over the subcarriers.
     """
@@ -44,7 +47,7 @@ def wideband_design(
     analog, optimum = analog_for_one_receiver(
         h, no, alphabet, goal, hardware, solver, refit_baseband
     )
-    beams = analog.f_rf @ analog.whiten
+    beams = analog.beams
     fitted, error = projected(split(optimum.f, count), beams)
     if refit_baseband:
         unit, norm = unit_norm(merged(behind(split(optimum.unit, count), beams)))
@@ -53,7 +56,12 @@ def wideband_design(
         fitted = split(modes.vectors @ p, count)
     else:
         converged = optimum.converged
-    f_bb, f = with_power(analog, fitted, goal.power)
+    if goal.shares_power:
+        a = split(scaled(optimum.unit, tf.sqrt(optimum.snr)), count)[:, None, None]
+        start, movable = (analog, fitted[:, None]), hardware if solver.method.climbs else None
+        analog, mixes = allocated(a, tf.ones_like(no[:, :1]), start, alphabet, goal, movable)
+        fitted = mixes[:, 0]
+    f_bb, f = with_power(analog, fitted, goal)
     converged = analog.converged & tf.reduce_all(split(converged, count), -1)
     f_rf = analog.f_rf[:, None]
     return HybridDesign(f_rf, f_bb, f, goal.power * error, analog.iterations, converged)
@@ -89,28 +97,17 @@ def projected(f: tf.Tensor, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     return mixes, tf.reduce_mean(energy(f - times_each(beams, mixes)), -1)
 
 
-def with_power(analog: Analog, mixes: tf.Tensor, power: float) -> tuple[tf.Tensor, tf.Tensor]:
-    """F_BB and F at `power`, for `mixes` `[batch, K, Nrf, Ns]` of the orthonormal beams."""
+def with_power(analog: Analog, mixes: tf.Tensor, goal: Goal) -> tuple[tf.Tensor, tf.Tensor]:
+    """F_BB and F at the goal's power, for `mixes` `[batch, ..., Nrf, Ns]` of orthonormal beams."""
+
+    def power_of(f: tf.Tensor) -> tf.Tensor:
+        axes = list(range(1, f.shape.rank - 2))
+        return tf.reduce_mean(energy(f), axes, keepdims=True) if goal.shares_power else energy(f)
+
     f_bb = times_each(analog.whiten, mixes)
     # As in `at_power`, a baseband that would send nothing gives way to a chain a stream.
-    sends = energy(times_each(analog.f_rf, f_bb)) > 1e-12
+    sends = power_of(times_each(analog.f_rf, f_bb)) > 1e-12
     f_bb = tf.where(sends[..., None, None], f_bb, tf.eye(*f_bb.shape[-2:], dtype=f_bb.dtype))
     f = times_each(analog.f_rf, f_bb)
-    factor = power**0.5 * tf.math.rsqrt(energy(f))
+    factor = goal.power**0.5 * tf.math.rsqrt(power_of(f))
     return scaled(f_bb, factor), scaled(f, factor)
-
-
-def times_each(matrix: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
-    """`matrix` `[batch, m, n]` times each of `others` `[batch, ..., n, Ns]`, in one product."""
-    transpose = tf.linalg.matrix_transpose
-    return transpose(behind(transpose(others), transpose(matrix)))
-
-
-def merged(x: tf.Tensor) -> tf.Tensor:
-    """`[batch, K, ...]` as `[batch · K, ...]`."""
-    return tf.reshape(x, [-1, *x.shape[2:]])
-
-
-def split(items: Nest, count: int) -> Nest:
-    """`[batch · count, ...]` as `[batch, count, ...]`, through nested records."""
-    return tf.nest.map_structure(lambda x: tf.reshape(x, [-1, count, *x.shape[1:]]), items)

@@ -38,7 +38,16 @@ class Estimate(NamedTuple):
     """A rate in bits per channel use."""
 
     rate: tf.Tensor  # [...]
-    std_error: tf.Tensor  # [...]
+    noise: tf.Tensor  # [...], the standard error of the draws
+    bias: tf.Tensor  # [...], about how far sampling overestimates
+
+    @property
+    def std_error(self) -> tf.Tensor:
+        return tf.sqrt(tf.square(self.noise) + tf.square(self.bias))
+
+    @classmethod
+    def exact(cls, rate: tf.Tensor) -> "Estimate":
+        return cls(rate, tf.zeros_like(rate), tf.zeros_like(rate))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +84,7 @@ def estimate_rate(
     is_cheap = alphabet.size**num_streams <= CHEAP_VECTORS
     zeros = tf.zeros_like(splits, alphabet.points.dtype.real_dtype)
     result = where_needed(
-        splits, lambda: by_groups(a, alphabet, grouping, estimator, seed), Estimate(zeros, zeros)
+        splits, lambda: by_groups(a, alphabet, grouping, estimator, seed), Estimate.exact(zeros)
     )
     return where_needed(~splits, lambda: _jointly(a, alphabet, estimator, seed, is_cheap), result)
 
@@ -104,8 +113,9 @@ def by_groups(
     ]
     # Both axes of QAM see the same real channel.
     copies = 2 if grouping.per_axis else 1
-    variance = tf.add_n([tf.square(part.std_error) for part in parts])
-    return Estimate(copies * tf.add_n([part.rate for part in parts]), copies * tf.sqrt(variance))
+    variance = tf.add_n([tf.square(part.noise) for part in parts])
+    rate = copies * tf.add_n([part.rate for part in parts])
+    return Estimate(rate, copies * tf.sqrt(variance), tf.zeros_like(rate))
 
 
 def _jointly(
@@ -142,8 +152,8 @@ def _jointly(
     sets = map_in_pieces(one_set, (repeat(r, num_sets), levels, shifts), (tf.float64,) * 2, width)
     rates, doubts = (tf.reshape(x, [batch, num_sets]) / math.log(2) for x in sets)
     variance = tf.math.reduce_variance(rates, -1) / (num_sets - 1)
-    error = tf.stop_gradient(tf.sqrt(variance + tf.square(tf.reduce_mean(doubts, -1))))
-    return Estimate(tf.cast(tf.reduce_mean(rates, -1), dtype), tf.cast(error, dtype))
+    noise, bias = tf.stop_gradient(tf.sqrt(variance)), tf.stop_gradient(tf.reduce_mean(doubts, -1))
+    return Estimate(*(tf.cast(x, dtype) for x in (tf.reduce_mean(rates, -1), noise, bias)))
 
 
 def _plan(num_samples: int | None, work: int, exact: bool) -> tuple[int, int]:

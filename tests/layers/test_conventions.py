@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from sionna.phy import Block, config
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
 
 import sionna_hybrid as sh
 from sionna_hybrid.calls import graphs
@@ -53,6 +55,8 @@ class Case:
     observe: Callable = lambda outputs, no: outputs
     tolerance: float = 2e-3
     channel: str | None = "h"
+    noise: str = "no"
+    has_one_batch_axis: bool = False  # as Sionna's OFDM blocks do
 
     def run(self, layer, h=H, no=NO):
         return self.result(layer(*self.inputs(h, no).values()), no)
@@ -77,7 +81,58 @@ PRECODER = {
     "options": {"return_effective_channel": True},
     "tolerance": 0.02,
 }
+GRID, ONE_USER = ResourceGrid(1, 2, 30e3, 1, NUM_STREAMS), StreamManagement([[1]], NUM_STREAMS)
+
+
+def on_grid(x):
+    """The same values on both subcarriers of one symbol."""
+    return np.stack([x, x], -1)[..., None, :]
+
+
+def slot(h):
+    return on_grid(h[:, None, :, None])
+
+
+def rate_on_grid(outputs, no):
+    h_eff = (outputs[1] if isinstance(outputs, tuple) else outputs)[:, 0, :, 0, :, 0, 0]
+    return rate_behind((None, h_eff), no)
+
+
+def ofdm_case(layer, *arguments, inputs, observe=rate_on_grid, **rest):
+    rest |= {"inputs": inputs, "observe": observe, "tolerance": 0.02, "has_one_batch_axis": True}
+    return case(layer, GRID, ONE_USER, *arguments, **rest)
+
+
 CHANNEL_CASES = {
+    "ofdm precoder": ofdm_case(
+        sh.OFDMHybridPrecoder,
+        4,
+        True,
+        options={"allocation": "sum-rate", "user_weights": [2]},
+        inputs=lambda h, no: {"x": on_grid(symbols(h)[:, :1]), "h": slot(h), "no": no},
+    ),
+    "precoded channel": ofdm_case(
+        sh.HybridPrecodedChannel,
+        4,
+        inputs=lambda h, no: {
+            "h": slot(h[:, :NUM_STREAMS]),
+            "tx_power": np.ones(len(h)),
+            "h_hat": slot(h[:, :NUM_STREAMS]),
+            "alpha": no,
+        },
+        noise="alpha",
+    ),
+    "ofdm combiner": ofdm_case(
+        sh.OFDMHybridCombiner,
+        3,
+        inputs=lambda h, no: {"y": on_grid(h[:, None, :, 3]), "h": slot(h[..., :2]), "no": no},
+    ),
+    "ofdm rate": ofdm_case(
+        sh.OFDMMutualInformation,
+        inputs=lambda h, no: {"h_eff": slot(h[..., :NUM_STREAMS]), "no": no},
+        observe=lambda rate, no: rate,
+        channel="h_eff",
+    ),
     "digital": case(sh.DigitalPrecoder, 2, **PRECODER),
     "hybrid": case(sh.HybridPrecoder, 2, 3, 2, **PRECODER),
     "trainable": case(trainable, NUM_TX_ANT, 2, 3, **PRECODER),
@@ -149,12 +204,16 @@ def test_graph_mode_and_xla_give_the_eager_values(case, xla):
 @over(CASES)
 def test_batch_axes_may_be_several_none_or_of_unknown_size(case):
     layer, wanted = case.make(), expected(case)
-    h, no = H.reshape(2, 3, *H.shape[1:]), NO.reshape(2, 3)
+    axes = (6,) if case.has_one_batch_axis else (2, 3)
+    h, no = H.reshape(*axes, *H.shape[1:]), NO.reshape(axes)
     inputs = case.inputs(h, no).values()
-    signature = [tf.TensorSpec([None, None, *x.shape[2:]], x.dtype) for x in inputs]
+    signature = [
+        tf.TensorSpec([None] * len(axes) + [*x.shape[len(axes) :]], x.dtype) for x in inputs
+    ]
     outputs = tf.function(lambda *x: layer(*x), input_signature=signature)(*inputs)
-    assert_close(case, case.result(outputs, no), wanted.reshape(2, 3, *wanted.shape[1:]))
-    assert_close(case, case.run(layer, H[1], NO[1]), wanted[1])
+    assert_close(case, case.result(outputs, no), wanted.reshape(*axes, *wanted.shape[1:]))
+    if not case.has_one_batch_axis:
+        assert_close(case, case.run(layer, H[1], NO[1]), wanted[1])
     assert len(case.run(layer, H[:0], NO[:0])) == 0
 
 
@@ -164,8 +223,8 @@ def test_no_is_a_number_or_a_tensor_by_position_or_keyword_and_lists_are_arrays(
     *others, _ = case.inputs(h, None).values()
     for outputs in (
         layer(*others, 0.5),
-        layer(*others, no=tf.constant(0.5)),
-        layer(*[x.tolist() for x in others], no=[0.5]),
+        layer(*others, **{case.noise: tf.constant(0.5)}),
+        layer(*[x.tolist() for x in others], **{case.noise: [0.5]}),
     ):
         assert_close(case, case.result(outputs, 0.5), expected(case)[1:2])
     assert_close(case, case.run(layer, H.real), case.run(layer, H.real + 0j))
@@ -182,6 +241,26 @@ def test_precision_comes_from_the_argument_or_from_sionnas_config(case):
     assert (case.make().precision, case.make(precision="single").precision) == ("double", "single")
     with pytest.raises(ValueError, match=r"`precision`.*'half'"):
         case.make(precision="half")
+
+
+@over(CHANNEL_CASES)
+@pytest.mark.parametrize("dtype", [tf.float16, tf.bfloat16])
+def test_an_input_in_half_precision_gets_a_warning(case, dtype):
+    inputs = case.inputs(H, tf.cast(NO, dtype))
+    with pytest.warns(UserWarning, match=f"`{case.noise}` arrived as {dtype.name}.*autocast"):
+        case.make()(**inputs)
+
+
+def test_the_warnings_advice_keeps_a_tiny_noise_under_a_mixed_policy():
+    class Rate(keras.Model):
+        def call(self, inputs):
+            return sh.MutualInformation()(*inputs)
+
+    inputs = [tf.constant([[[2e-5 + 0j]]]), tf.constant([1e-9])]
+    with pytest.warns(UserWarning, match="`no` arrived as float16"):
+        Rate(dtype="mixed_float16")(inputs)
+    for model in (Rate(dtype="mixed_float16", autocast=False), Rate(dtype="float32")):
+        assert model(inputs)[0] == pytest.approx(np.log2(1.4), rel=1e-5)
 
 
 @over(CASES)
@@ -251,7 +330,7 @@ def test_a_file_from_a_later_release_is_refused(case):
 def test_a_bad_value_is_an_error_or_under_xla_nan_for_that_item(case, h_value, no_value):
     h, no = H.copy(), NO.copy()
     h[2, 0, 0], no[2] = h_value, no_value
-    named = "`no`" if no_value < 0 else f"`{case.channel}`"
+    named = f"`{case.noise}`" if no_value < 0 else f"`{case.channel}`"
     with pytest.raises(ValueError, match=named):
         case.run(case.make(), h, no)
     with pytest.raises(tf.errors.InvalidArgumentError, match=named):
@@ -264,7 +343,7 @@ def test_a_bad_value_is_an_error_or_under_xla_nan_for_that_item(case, h_value, n
 @over(CHANNEL_CASES)
 def test_shapes_that_do_not_match_are_refused_by_name(case):
     layer, inputs = case.make(), case.inputs(H, NO)
-    wrong = [("no", NO[:4]), (case.channel, H[0, 0])]
+    wrong = [(case.noise, NO[:4]), (case.channel, H[0, 0])]
     for name in {"x", "y"} & set(inputs):
         wrong += [(name, inputs[name][..., 1:]), (name, inputs[name][:4])]
     for name, value in wrong:
@@ -294,6 +373,14 @@ def test_shapes_that_do_not_match_are_refused_by_name(case):
 def test_a_bad_size_is_refused_with_its_value_and_what_is_allowed(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("name", ["ofdm precoder", "precoded channel", "ofdm combiner"])
+def test_a_slots_design_does_not_depend_on_its_batch(name):
+    layer, inputs = CASES[name].make(), CASES[name].inputs
+    together = tf.nest.flatten(layer(**inputs(H, NO)))[-1]
+    alone = [tf.nest.flatten(layer(**inputs(H[[i]], NO[[i]])))[-1][0] for i in range(len(H))]
+    np.testing.assert_allclose(alone, together, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["digital", "hybrid"])

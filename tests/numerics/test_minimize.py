@@ -70,3 +70,14 @@ def test_pieces_give_the_values_and_gradients_of_the_whole(xla):
     y, gradient = run(x)
     np.testing.assert_allclose(y, (x**3).sum(-1))
     np.testing.assert_allclose(gradient, 3 * x**2 * np.arange(7)[:, None])
+
+
+def test_a_step_that_fails_where_the_cost_bends_down_is_not_tried_again():
+    def slope_then_cliff(x, _):
+        """Falls until x = 0.4, where it jumps up and falls faster."""
+        is_beyond = x > 0.4
+        value = tf.where(is_beyond, 30 - 2 * x, -x)[:, 0]
+        return Evaluation(value, -1 - tf.cast(is_beyond, x.dtype), tf.ones_like(x))
+
+    end = minimize(slope_then_cliff, tf.zeros([1, 1]), (), Stop(0, 1e-9, 4), 3, 8)
+    assert 0.2 < end.x[0, 0] <= 0.4

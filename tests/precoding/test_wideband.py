@@ -4,8 +4,6 @@ import tensorflow as tf
 
 import sionna_hybrid as sh
 from sionna_hybrid.numerics.truncation import leading_vectors
-from sionna_hybrid.precoding import band_rates
-from sionna_hybrid.precoding.shared_analog import Band, evaluate
 from tests.reference import adjoint, complex_normal, gaussian_rate, water_filling_rate
 from tests.wideband_channels import multipath
 
@@ -90,25 +88,6 @@ def test_coarse_subarrays_keep_their_limits_and_an_alphabet_beats_water_filling(
     assert np.mean(information(H @ design.f.numpy(), 3.0)) > np.mean(information(plain, 3.0)) + 0.05
 
 
-@pytest.mark.parametrize(
-    ("band_rate", "rows"),
-    [
-        (band_rates.water_filled_rate, 2),
-        (band_rates.fixed_shares_rate, 4),
-        (band_rates.separate_streams_rate, 2),
-    ],
-)
-def test_gradients_agree_with_finite_differences(band_rate, rows):
-    band = Band(tf.constant(complex_normal(1, 3, rows, 6)), np.tile([0.7, 0.3], (1, 3, 1)))
-    phases, step = 3 * complex_normal(1, 6, 3, seed=1).real, complex_normal(1, 6, 3, seed=2).real
-
-    def at(length):
-        return evaluate(tf.constant(np.exp(1j * (phases + length * step))), band, band_rate)
-
-    slope = (at(1e-6).value - at(-1e-6).value).numpy()[0] / 2e-6
-    assert np.sum(at(0).gradient * step.ravel()) == pytest.approx(slope, rel=1e-6)
-
-
 def test_a_large_matrix_gives_its_leading_vectors_without_a_full_decomposition():
     a = complex_normal(1, 90, 80) * 0.93 ** np.arange(80)
     overlaps = np.linalg.svd(a).Vh[:, :2] @ leading_vectors(tf.constant(a), 2).numpy()
@@ -127,3 +106,27 @@ def test_a_large_matrix_gives_its_leading_vectors_without_a_full_decomposition()
 def test_bad_input_is_named(precoder, h, no, message):
     with pytest.raises(ValueError, match=message):
         precoder.design(h, no)
+
+
+def test_sharing_the_power_is_water_filling_over_modes_and_frequency():
+    h, no = H * 10 ** -np.linspace(0, 1.5, 8)[:, None, None], 3.0
+    design = sh.HybridPrecoder(2, 3, wideband=True, power=2.0, allocation="sum-rate").design(h, no)
+    np.testing.assert_allclose(np.linalg.norm(design.f, axis=(-2, -1)) ** 2 @ np.ones(8), 16, 1e-4)
+    np.testing.assert_allclose(design.f_rf @ design.f_bb, design.f, atol=1e-5)
+    gains = np.linalg.svd(h @ np.linalg.qr(design.f_rf.numpy()).Q, compute_uv=False)[..., :2]
+    parallel = gains.reshape(6, 16, 1) * np.eye(16)
+    best = water_filling_rate(parallel, no, 16, power=16.0) / 8
+    np.testing.assert_allclose(rate(h, design, no), best, rtol=1e-3)
+    assert np.all(best > 1.1 * water_filling_rate(h, no, 2, power=2.0).mean(-1))
+
+
+def test_sharing_the_power_among_stacked_streams_raises_their_true_rate():
+    h, no = H * 10 ** -np.linspace(0, 1.5, 8)[:, None, None], 0.5
+    information = sh.MutualInformation(2)
+    equal, shared = (
+        information(
+            h @ sh.HybridPrecoder(2, 3, 2, wideband=True, allocation=rule).design(h, no).f, no
+        )
+        for rule in ("equal", "sum-rate")
+    )
+    assert np.all(np.mean(shared, -1) > np.mean(equal, -1) + 0.05)

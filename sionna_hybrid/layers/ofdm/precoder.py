@@ -1,5 +1,6 @@
 """The hybrid precoder that takes the place of Sionna's `RZFPrecoder` in an OFDM link."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,25 +9,37 @@ from sionna.phy.mapping import Constellation
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
-from sionna_hybrid.adapters.ofdm_config import grid_from_config, grid_to_config, streams_to_config
-from sionna_hybrid.adapters.ofdm_shapes import checked_channel, checked_symbols, streams_per_link
+from sionna_hybrid.adapters.ofdm_shapes import (
+    check_grid,
+    check_receive_antennas,
+    checked_symbols,
+    streams_per_link,
+)
+from sionna_hybrid.adapters.pilots import least_squares_error
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
-from sionna_hybrid.choices import OBJECTIVES
+from sionna_hybrid.choices import OBJECTIVES, RZF, STACKING_OBJECTIVES, WMMSE
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import register
+from sionna_hybrid.layers.ofdm.grid import GridLayer, effective_channel
 from sionna_hybrid.layers.precoders import Precoder
 from sionna_hybrid.methods import Solver
-from sionna_hybrid.numerics.checks import check_choice, check_count
+from sionna_hybrid.numerics.bands import merged, split
+from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
 from sionna_hybrid.precoding.hybrid import HybridDesign
 from sionna_hybrid.precoding.slot import slot_design
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
-RZF = "rzf"
+_UNCHOSEN_OBJECTIVE = (
+    'With an alphabet, `objective` defaults to "mi", which stacks streams on one another, and a '
+    'linear receiver such as LMMSEEqualizer then loses most blocks. Choose "rzf" or "mercury" for '
+    'a linear receiver, "bicm" for a maximum-likelihood detector, or "mi" for iterative detection '
+    "and for the achievable rate."
+)
 
 
 @register
-class OFDMHybridPrecoder(Precoder):
+class OFDMHybridPrecoder(Precoder, GridLayer):
     """Precodes resource grids with phase shifters that stay fixed over the band and the slot.
 
     Each transmitter designs for its own receivers, which may have more antennas than streams.
@@ -38,9 +51,17 @@ class OFDMHybridPrecoder(Precoder):
         return_effective_channel: also return h_eff, without the nulled subcarriers.
         objective: "rzf" is regularised zero-forcing behind the analog part, with the same power
             for each stream. Any objective of `HybridPrecoder` gives each receiver the same
-            power and that design, after block diagonalisation. `None`: "mi" with an alphabet,
-            else "rzf".
-        power: of each transmitter on each resource element. `None`: one for each stream.
+            power and that design, after block diagonalisation. "wmmse" is the usual reference
+            for the weighted sum rate of Gaussian inputs. `None`: "mi" with an alphabet, else "rzf".
+        allocation: "equal" gives every receiver and resource element the same power. "sum-rate"
+            and "max-min" go on from there, and choose phases, baseband and powers together, for
+            the rate of the alphabet under the receiver that `objective` stands for.
+        user_weights: `[num_rx]`, of the rates in the sum. "max-min" raises the least rate / weight.
+        power: of each transmitter on each resource element; unless `allocation` is "equal", its
+            mean over the slot's effective subcarriers. `None`: one for each stream.
+        estimation_error: the noise that a receiver's channel estimate adds, over `no`; the design
+            counts both. `None`: with "bicm" on several streams a receiver, that of least squares
+            on the grid's pilots; else 0.
         subcarriers_per_group: so many adjacent effective subcarriers share a baseband matrix.
         num_bits_per_symbol, constellation, max_vectors, method, phase_bits, connectivity,
             num_starts, precision: as in `HybridPrecoder`.
@@ -51,6 +72,7 @@ class OFDMHybridPrecoder(Precoder):
             one symbol, it holds for the whole slot.
         no: the first axes of `[batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]`. "rzf"
             and "equal" can do without it, and then force the interference to zero.
+        alpha: in place of `no`, the regularisation of `RZFPrecoder`: streams · `no` / `power`.
 
     Returns:
         `x_tx`, like `x` with `num_tx_ant` for the streams, or `(x_tx, h_eff)`, where `h_eff` is
@@ -74,27 +96,32 @@ class OFDMHybridPrecoder(Precoder):
         constellation: Constellation | None = None,
         max_vectors: int = DEFAULT_MAX_VECTORS,
         num_starts: int = 1,
+        allocation: str = "equal",
+        user_weights: Any = None,
+        estimation_error: float | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        num_streams = streams_per_link(resource_grid, stream_management)
+        check_grid(resource_grid, stream_management)
+        num_streams = streams_per_link(stream_management)
         total_streams = stream_management.num_streams_per_tx
+        is_chosen = objective is not None
         if objective is None:
             objective = RZF if num_bits_per_symbol is None and constellation is None else "mi"
-        check_choice("objective", objective, (RZF, *OBJECTIVES))
+        check_choice("objective", objective, (RZF, WMMSE, *OBJECTIVES))
         super().__init__(
             num_streams,
             num_bits_per_symbol,
-            "equal" if objective == RZF else objective,
+            "equal" if objective in (RZF, WMMSE) else objective,
             total_streams if power is None else power,
             return_effective_channel,
             constellation,
             max_vectors,
             precision,
+            allocation=allocation,
             **kwargs,
         )
-        self.resource_grid = resource_grid
-        self.stream_management = stream_management
+        self._use(resource_grid, stream_management)
         self.num_rf_chains = num_rf_chains
         self.objective = objective
         self.method = method
@@ -106,85 +133,109 @@ class OFDMHybridPrecoder(Precoder):
         self._solver = Solver.for_targets(method, num_starts)
         self._solver.check_hardware(self._hardware)
         self._hardware.check_streams(total_streams, "num_streams_per_tx")
-        self._effective = np.array(resource_grid.effective_subcarrier_ind, np.int32)
+        if objective == WMMSE and allocation == "max-min":
+            raise ValueError(
+                '`objective` "wmmse" is for a sum rate, but `allocation` is "max-min".'
+            )
+        self.allocation = allocation
+        self.user_weights = self._checked_weights(user_weights)
+        self.estimation_error = estimation_error
+        can_stack = objective in STACKING_OBJECTIVES and num_streams > 1
+        if estimation_error is None:
+            is_hurt = can_stack and objective == "bicm"
+            estimation_error = least_squares_error(resource_grid) if is_hurt else 0.0
+        self._estimation_error = check_positive("estimation_error", estimation_error, True)
+        if can_stack and not is_chosen:
+            warnings.warn(_UNCHOSEN_OBJECTIVE, stacklevel=2)
 
     @tf.autograph.experimental.do_not_convert
-    def design(self, h: Any, no: Any = None) -> HybridDesign:
+    def design(self, h: Any, no: Any = None, *, alpha: Any = None) -> HybridDesign:
         """The precoders of all transmitters.
 
         `f_bb` and `f` are `[batch, num_tx, num_ofdm_symbols, fft_size, rows, streams]`, and
         `f_rf` is `[batch, num_tx, 1, 1, num_tx_ant, num_rf_chains]`. A nulled subcarrier has
         the matrices of its nearest neighbour. The other fields are `[batch, num_tx]`.
         """
-        h = tf.stop_gradient(self._channel(h))
+        h = tf.stop_gradient(self._downlink(h))
         self._solver.check_antennas(self._hardware, h.shape[4])
         batch = Batch("h", h, 6)
-        # Receivers first, as `[batch, num_rx, num_tx, symbols, subcarriers, num_rx_ant, ...]`.
-        links = tf.transpose(batch.finite("h", h, 6), [0, 1, 3, 5, 6, 2, 4])
-        noise = tf.transpose(self._noise(batch, h, no), [0, 1, 3, 4, 2])
-        served = self.stream_management.precoding_ind
-        own = [tf.gather(links[:, :, tx], rx, axis=1) for tx, rx in enumerate(served)]
-        inputs = {"h": tf.stack(own, 1), "no": tf.gather(noise, served, axis=1)}
-        for name, x in inputs.items():
-            inputs[name] = tf.gather(tf.reshape(x, [-1, *x.shape[2:]]), self._effective, axis=3)
-
-        group_size = min(self.subcarriers_per_group, self._effective.size)
+        streams = self.stream_management
+        weights = np.take(self.user_weights or np.ones(streams.num_rx), streams.precoding_ind)
+        weights = tf.constant(weights / weights.max(-1, keepdims=True), self.types.rdtype)
+        inputs = {
+            "h": self._served(batch.finite("h", h, 6)),
+            "no": self._noise(batch, h, no, alpha),
+            "weights": tf.tile(weights, [tf.shape(h)[0], 1]),
+        }
         design = run_graph(
             slot_design,
             inputs,
-            alphabet=self._alphabet(),
+            alphabet=None if self.objective == WMMSE else self._alphabet(),
             goal=self._goal,
             hardware=self._hardware,
             solver=self._solver,
-            use_zero_forcing=self.objective == RZF,
-            group_size=group_size,
+            baseband=self.objective if self.objective in (RZF, WMMSE) else None,
+            group_size=min(self.subcarriers_per_group, self._effective.size),
         )
-        distances = np.abs(np.arange(h.shape[-1])[:, None] - self._effective)
-        groups = distances.argmin(-1) // group_size
         design = design._replace(
             f_rf=design.f_rf[:, None, None],
-            f_bb=tf.gather(design.f_bb, groups, axis=2),
-            f=tf.gather(design.f, groups, axis=2),
+            f_bb=self._with_nulled(design.f_bb, 2),
+            f=self._with_nulled(design.f, 2),
         )
-        by_tx = [tf.reshape(x, [-1, len(served), *x.shape[1:]]) for x in design]
-        return batch.restore(HybridDesign(*by_tx))
+        return batch.restore(split(design, streams.num_tx))
 
-    def call(self, x: Any, h: Any, no: Any = None) -> Any:
-        h = self._channel(h)
+    def call(self, x: Any, h: Any, no: Any = None, *, alpha: Any = None) -> Any:
+        h = self._downlink(h)
         x = checked_symbols(self.types.complex("x", x), h, self.stream_management)
-        f = self.design(h, no).f
+        f = self.design(h, no, alpha=alpha).f
         x_tx = tf.transpose(
             (f @ tf.transpose(x, [0, 1, 3, 4, 2])[..., None])[..., 0], [0, 1, 4, 2, 3]
         )
         if not self.return_effective_channel:
             return x_tx
-        h_eff = tf.transpose(h, [0, 1, 3, 5, 6, 2, 4]) @ f[:, None]
-        return x_tx, tf.gather(tf.transpose(h_eff, [0, 1, 5, 2, 6, 3, 4]), self._effective, axis=6)
+        return x_tx, self._without_nulled(effective_channel(h, f))
 
-    def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {
-            "resource_grid": grid_to_config(self.resource_grid),
-            "stream_management": streams_to_config(self.stream_management),
-        }
+    def _downlink(self, h: Any) -> tf.Tensor:
+        h = self._channel("h", h)
+        check_receive_antennas(h, self.stream_management)
+        return h
 
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> Any:
-        objects = {
-            "resource_grid": grid_from_config(config["resource_grid"]),
-            "stream_management": StreamManagement(**config["stream_management"]),
-        }
-        return super().from_config(config | objects)
+    def _noise(self, batch: Batch, h: tf.Tensor, no: Any, alpha: Any) -> tf.Tensor:
+        """What the design takes for noise, `[batch · num_tx, users, T, K, Nr]`."""
+        streams = self.stream_management
+        if alpha is None:
+            if no is None and (self.objective not in (RZF, "equal") or self._goal.shares_power):
+                raise ValueError(
+                    f"`no` is missing, but `objective` {self.objective!r} with `allocation` "
+                    f'{self.allocation!r} shares the power by the SNR. Only "rzf" and "equal" at '
+                    "equal power can do without it."
+                )
+            no = self.types.real("no", 0.0 if no is None else no)
+            axes = "num_rx, num_rx_ant, num_ofdm_symbols, fft_size"
+            no = batch.noise(no, h.shape[1:3] + h.shape[5:], axes)
+            no = tf.gather(tf.transpose(no, [0, 1, 3, 4, 2]), streams.precoding_ind, axis=1)
+        elif no is not None:
+            raise ValueError("Give `no` or `alpha`, not both: `alpha` is streams · `no` / `power`.")
+        else:
+            # Unlike `no`, RZFPrecoder's `alpha` lines up with the last axes.
+            alpha = self.types.real("alpha", alpha)
+            alpha = alpha[(*[None] * (4 - alpha.shape.rank), ...)]
+            axes = "num_tx, num_ofdm_symbols, fft_size"
+            alpha = batch.noise(alpha, h.shape[3:4] + h.shape[5:], axes, "alpha")
+            no = alpha[:, :, None, :, :, None] * (self.power / streams.num_streams_per_tx)
+        no = self._without_nulled(merged(tf.stop_gradient(no)), 3)
+        return no * (1 + self._estimation_error)
 
-    def _channel(self, h: Any) -> tf.Tensor:
-        h = self.types.complex("h", h)
-        return checked_channel(h, self.resource_grid, self.stream_management)
-
-    def _noise(self, batch: Batch, h: tf.Tensor, no: Any) -> tf.Tensor:
-        if no is None and self.objective not in (RZF, "equal"):
+    def _checked_weights(self, user_weights: Any) -> list[float] | None:
+        if user_weights is None:
+            return None
+        if not self._goal.shares_power and self.objective != WMMSE:
+            raise ValueError('`user_weights` needs `allocation` "sum-rate" or "max-min".')
+        weights = [check_positive("user_weights", x, True) for x in np.ravel(user_weights).tolist()]
+        served, count = self.stream_management.precoding_ind, self.stream_management.num_rx
+        if len(weights) != count or not np.take(weights, served).any(-1).all():
             raise ValueError(
-                f"`no` is missing, but `objective` {self.objective!r} shares the power by the "
-                'SNR. Only "rzf" and "equal" can do without it.'
+                f"`user_weights` is {weights}, but must have a weight for each of the {count} "
+                "receivers, and one above 0 among those of each transmitter."
             )
-        no = tf.stop_gradient(self.types.real("no", 0.0 if no is None else no))
-        axes = "num_rx, num_rx_ant, num_ofdm_symbols, fft_size"
-        return batch.noise(no, h.shape[1:3] + h.shape[5:], axes)
+        return weights

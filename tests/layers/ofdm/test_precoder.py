@@ -1,3 +1,5 @@
+import warnings
+
 import keras
 import numpy as np
 import pytest
@@ -7,26 +9,12 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.utils import sim_ber
 
 import sionna_hybrid as sh
+from sionna_hybrid.adapters.pilots import least_squares_error
+from tests.layers.ofdm.slots import GRID, USED, matrices, slot
 from tests.reference import complex_normal, gaussian_rate, water_filling_rate
-from tests.wideband_channels import multipath
 
-GRID = ofdm.ResourceGrid(3, 28, 30e3, 1, 4, 2, (1, 2), True, "kronecker", [1])
-USED = np.array(GRID.effective_subcarrier_ind)
 TWO_USERS = StreamManagement([[1], [1]], 4)
 X = complex_normal(2, 1, 4, 3, 28)
-
-
-def slot(num_rx, num_rx_ant, num_tx=1, num_tx_ant=12):
-    """Two slots of slowly changing channels, in Sionna's order of axes."""
-    h = multipath(4 * num_rx * num_tx, 28, num_rx_ant, num_tx_ant, longest_delay=1.0)
-    start, drift = h.reshape(2, 2, num_rx, num_tx, 1, 28, num_rx_ant, num_tx_ant)
-    h = start + 0.02 * np.arange(3)[:, None, None, None] * drift
-    return h.transpose(0, 1, 5, 2, 6, 3, 4)
-
-
-def matrices(h):
-    """`[batch, num_rx, T, K, Nr, columns]` of the first transmitter."""
-    return np.asarray(h)[:, :, :, 0].transpose(0, 1, 4, 5, 2, 3)
 
 
 def own_and_other(h_eff):
@@ -50,13 +38,16 @@ def precoder():
     return sh.OFDMHybridPrecoder(GRID, TWO_USERS, 6, True, precision="single")
 
 
-@pytest.mark.parametrize("no", [(), (0.5,)])
-def test_with_a_chain_for_each_antenna_it_is_sionnas_rzf_for_two_cells(no):
+@pytest.mark.parametrize(
+    ("no", "named"),
+    [((), {}), ((0.5,), {}), ((), {"alpha": 0.1}), ((), {"alpha": np.linspace(0.1, 9, 28)})],
+)
+def test_with_a_chain_for_each_antenna_it_is_sionnas_rzf_for_two_cells(no, named):
     streams = StreamManagement([[0, 1], [1, 0], [1, 0], [0, 1]], 4)
     x, h = complex_normal(2, 2, 4, 3, 28) * np.isin(range(28), USED), slot(4, 2, 2)
     config.precision = "double"
-    expected = ofdm.RZFPrecoder(GRID, streams, True)(x, h, *no)
-    found = sh.OFDMHybridPrecoder(GRID, streams, 12, True)(x, h, *no)
+    expected = ofdm.RZFPrecoder(GRID, streams, True)(x, h, *no, **named)
+    found = sh.OFDMHybridPrecoder(GRID, streams, 12, True)(x, h, *no, **named)
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-8)
 
@@ -125,8 +116,35 @@ def test_groups_share_a_baseband_that_stays_smooth_with_block_diagonalisation():
 
 
 def test_stacked_streams_keep_their_order_from_one_subcarrier_to_the_next():
-    layer = sh.OFDMHybridPrecoder(GRID, TWO_USERS, 12, True, num_bits_per_symbol=2)
+    with pytest.warns(UserWarning, match='"rzf" or "mercury" for a linear receiver'):
+        layer = sh.OFDMHybridPrecoder(GRID, TWO_USERS, 12, True, num_bits_per_symbol=2)
     assert largest_step(layer(X, H, 10.0)[1]) < 0.25
+
+
+def test_a_chosen_objective_or_a_single_stream_gets_no_warning():
+    with warnings.catch_warnings(action="error"):
+        sh.OFDMHybridPrecoder(GRID, TWO_USERS, 4, num_bits_per_symbol=2, objective="mi")
+        layer = sh.OFDMHybridPrecoder(
+            GRID, StreamManagement([[1]] * 4, 4), 4, num_bits_per_symbol=2
+        )
+    assert layer.objective == "mi"
+
+
+def test_no_and_alpha_together_are_refused(precoder):
+    with pytest.raises(ValueError, match="`no` or `alpha`, not both"):
+        precoder(X, H, 0.1, alpha=0.1)
+
+
+def test_the_bicm_design_counts_the_error_of_sionnas_estimator_as_noise():
+    _, variance = ofdm.LSChannelEstimator(GRID)(np.zeros((1, 1, 1, 3, 28), complex), 1.0)
+    error = least_squares_error(GRID)
+    assert error == pytest.approx(2 / 3 * np.sum(np.mean(variance, (-2, -1))), rel=1e-5)
+    assert least_squares_error(ofdm.ResourceGrid(2, 4, 30e3)) == 0
+    options = {"num_bits_per_symbol": 2, "objective": "bicm"}
+    usual, perfect = (
+        sh.OFDMHybridPrecoder(GRID, TWO_USERS, 12, **options, estimation_error=x) for x in (None, 0)
+    )
+    np.testing.assert_array_equal(usual.design(H, 8.0).f, perfect.design(H, 8 * (1 + error)).f)
 
 
 def test_block_diagonalisation_water_fills_in_the_null_space_of_the_other_user():
@@ -157,17 +175,6 @@ def test_sionnas_receiver_decodes_it_in_a_graph(precoder):
     ber, _ = sim_ber(link, [-20.0, 20.0], 2, 5, graph_mode="graph", verbose=False)
     assert ber[0] > 0.2
     assert ber[1] == 0
-
-
-def test_xla_gives_the_same_rates_and_nan_for_a_bad_item_alone():
-    grid, streams = ofdm.ResourceGrid(1, 4, 30e3), StreamManagement([[1]], 1)
-    layer = sh.OFDMHybridPrecoder(grid, streams, 2, True, objective="gaussian")
-    x, h = np.ones((2, 1, 1, 1, 4), np.complex64), H[:, :1, :2, :, :6, :1, ::7]
-    expected = np.linalg.norm(layer(x, h, 1.0)[1][0], axis=1)
-    spoiled = h * np.array([1, np.nan])[(..., *[None] * 6)]
-    x_tx, h_eff = tf.function(layer, jit_compile=True)(x, spoiled, 1.0)
-    np.testing.assert_allclose(np.linalg.norm(h_eff[0], axis=1), expected, rtol=1e-3)
-    assert np.isnan(x_tx[1]).all()
 
 
 def test_a_functional_model_is_saved_with_its_grid_pilots_and_streams(precoder, tmp_path):
@@ -203,6 +210,18 @@ def test_a_grid_without_pilots_survives_its_configuration():
         (TWO_USERS, {}, X, H[..., USED], "`fft_size` of `resource_grid`"),
         (TWO_USERS, {}, X[:, :, :2], H, "`num_streams_per_tx` of `stream_management`"),
         (TWO_USERS, {}, X, H[0], "`h` must have shape"),
+        (TWO_USERS, {"allocation": "sum-rate"}, X, H, "`no` is missing"),
+        (TWO_USERS, {"allocation": "fair"}, X, H, "`allocation` must be one of"),
+        (TWO_USERS, {"user_weights": [1, 2]}, X, H, "`user_weights` needs `allocation`"),
+        (
+            TWO_USERS,
+            {"allocation": "max-min", "user_weights": [1]},
+            X,
+            H,
+            "each of the 2 receivers",
+        ),
+        (TWO_USERS, {"allocation": "max-min", "user_weights": [1, -1]}, X, H, "at least 0"),
+        (TWO_USERS, {"allocation": "max-min", "objective": "wmmse"}, X, H, "is for a sum rate"),
         ([[1]], {}, X, H, "must be a Sionna StreamManagement"),
     ],
 )

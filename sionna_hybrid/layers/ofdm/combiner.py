@@ -1,0 +1,104 @@
+"""The hybrid receiver of an OFDM link."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
+
+from sionna_hybrid.adapters.ofdm_shapes import checked_reception
+from sionna_hybrid.calls.batch import Batch
+from sionna_hybrid.calls.graphs import run_graph
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.layers.base import register
+from sionna_hybrid.layers.ofdm.grid import GridLayer
+from sionna_hybrid.methods import Solver
+from sionna_hybrid.numerics.bands import merged, split
+from sionna_hybrid.numerics.batching import sizes
+from sionna_hybrid.precoding.combiner import CombinerDesign, slot_combiner_design
+
+
+@register
+class OFDMHybridCombiner(GridLayer):
+    """Receives resource grids through phase shifters that stay fixed over the band and the slot.
+
+    The phases serve the receiver's own streams under an LMMSE equaliser, and turn away from the
+    others. The chains' outputs are made white again, so Sionna's estimators, equalisers and
+    detectors take them with the same `no`, as if the receiver had `num_rf_chains` antennas.
+    Gradients flow through `y` and `h` with the design held fixed.
+
+    Args:
+        resource_grid, stream_management: Sionna's.
+        num_rf_chains: of each receiver, from its number of streams to that of its antennas.
+        method, phase_bits, connectivity, precision: as in `HybridPrecoder`.
+
+    Call:
+        y: `[batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]`.
+        h: `[batch, num_rx, num_rx_ant, num_tx, num_streams_per_tx, num_ofdm_symbols, subcarriers]`,
+            with or without the nulled subcarriers. With one symbol, it holds for the whole slot.
+        no: the first axes of `[batch, num_rx]`.
+
+    Returns:
+        `y` and `h`, with `num_rf_chains` for `num_rx_ant`.
+    """
+
+    def __init__(
+        self,
+        resource_grid: ResourceGrid,
+        stream_management: StreamManagement,
+        num_rf_chains: int,
+        *,
+        method: str = "lbfgs",
+        phase_bits: int | None = None,
+        connectivity: str = "full",
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        self._use(resource_grid, stream_management)
+        self.num_rf_chains = num_rf_chains
+        self.method = method
+        self.phase_bits = phase_bits
+        self.connectivity = connectivity
+        self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
+        self._hardware.check_streams(stream_management.num_streams_per_rx, "num_streams_per_rx")
+        self._solver = Solver.for_targets(method)
+        self._solver.check_hardware(self._hardware)
+
+    @tf.autograph.experimental.do_not_convert
+    def design(self, h: Any, no: Any) -> CombinerDesign:
+        """`w_rf` and `w` `[batch, num_rx, num_rx_ant, Nrf]`, and `w_bb` `[..., Nrf, Nrf]`."""
+        h = tf.stop_gradient(self._channel("h", h, nulled=False))
+        self._solver.check_antennas(self._hardware, h.shape[2])
+        batch = Batch("h", h, 6)
+        no = batch.noise(tf.stop_gradient(self.types.real("no", no)), h.shape[1:2], "num_rx")
+        is_wanted = tf.constant(self._wanted_columns(h.shape[4]), self.types.rdtype)
+        inputs = {
+            "h": merged(self._by_receiver(batch.finite("h", h, 6))),
+            "no": merged(no),
+            "is_wanted": tf.tile(is_wanted, [tf.shape(h)[0], 1]),
+        }
+        design = run_graph(
+            slot_combiner_design, inputs, hardware=self._hardware, solver=self._solver
+        )
+        return batch.restore(split(design, h.shape[1]))
+
+    def call(self, y: Any, h: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        h = self._channel("h", h, nulled=False)
+        y = checked_reception(self.types.complex("y", y), h, self.resource_grid)
+        w = self.design(h, no).w
+
+        def combined(x: tf.Tensor) -> tf.Tensor:
+            columns = tf.reshape(x, [*sizes(x)[:3], x.shape[3:].num_elements()])
+            product = tf.matmul(w, columns, adjoint_a=True)
+            return tf.reshape(product, [*sizes(product)[:3], *x.shape[3:]])
+
+        return combined(y), combined(h)
+
+    def _wanted_columns(self, num_columns: int) -> np.ndarray:
+        """`[num_rx, num_tx · num_columns]`. Columns that are not streams are antennas."""
+        streams = self.stream_management
+        if num_columns == streams.num_streams_per_tx:
+            return streams.stream_association.reshape(streams.num_rx, -1)
+        return np.repeat(streams.rx_tx_association, num_columns, -1)

@@ -1,0 +1,67 @@
+"""What all OFDM layers share: Sionna's grid and streams, and its order of axes."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
+
+from sionna_hybrid.adapters.ofdm_config import grid_from_config, grid_to_config, streams_to_config
+from sionna_hybrid.adapters.ofdm_shapes import check_grid, checked_channel
+from sionna_hybrid.layers.base import Layer
+from sionna_hybrid.numerics.bands import merged
+
+
+class GridLayer(Layer):
+    """A layer on a resource grid. A subclass calls `_use` in its `__init__`."""
+
+    def _use(self, resource_grid: ResourceGrid, stream_management: StreamManagement) -> None:
+        check_grid(resource_grid, stream_management)
+        self.resource_grid = resource_grid
+        self.stream_management = stream_management
+        self._effective = np.array(resource_grid.effective_subcarrier_ind, np.int32)
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {
+            "resource_grid": grid_to_config(self.resource_grid),
+            "stream_management": streams_to_config(self.stream_management),
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Any:
+        objects = {
+            "resource_grid": grid_from_config(config["resource_grid"]),
+            "stream_management": StreamManagement(**config["stream_management"]),
+        }
+        return super().from_config(config | objects)
+
+    def _channel(self, name: str, h: Any, nulled: bool = True) -> tf.Tensor:
+        h = self.types.complex(name, h)
+        return checked_channel(name, h, self.resource_grid, self.stream_management, nulled)
+
+    def _without_nulled(self, x: tf.Tensor, axis: int = -1) -> tf.Tensor:
+        has_nulled = x.shape[axis] > self._effective.size
+        return tf.gather(x, self._effective, axis=axis) if has_nulled else x
+
+    def _with_nulled(self, x: tf.Tensor, axis: int) -> tf.Tensor:
+        """A nulled subcarrier gets the values of its nearest neighbour."""
+        distances = np.abs(np.arange(self.resource_grid.fft_size)[:, None] - self._effective)
+        return tf.gather(x, distances.argmin(-1), axis=axis)
+
+    def _served(self, h: tf.Tensor) -> tf.Tensor:
+        """From each transmitter to its own receivers, `[batch · num_tx, users, T, K, Nr, Nt]`."""
+        served = self.stream_management.precoding_ind
+        own = [tf.gather(h[:, :, :, tx], rx, axis=1) for tx, rx in enumerate(served)]
+        return tf.transpose(self._without_nulled(merged(tf.stack(own, 1))), [0, 1, 4, 5, 2, 3])
+
+    def _by_receiver(self, h: tf.Tensor) -> tf.Tensor:
+        """All that each receiver hears, `[batch, num_rx, T, K, Nr, num_tx · columns]`."""
+        columns = tf.reshape(h, [-1, *h.shape[1:3], h.shape[3] * h.shape[4], *h.shape[5:]])
+        return tf.transpose(self._without_nulled(columns), [0, 1, 4, 5, 2, 3])
+
+
+def effective_channel(h: tf.Tensor, f: tf.Tensor) -> tf.Tensor:
+    """`h` times `f` `[batch, num_tx, T, K, Nt, streams]`, in the order of `h`."""
+    h_eff = tf.transpose(h, [0, 1, 3, 5, 6, 2, 4]) @ f[:, None]
+    return tf.transpose(h_eff, [0, 1, 5, 2, 6, 3, 4])

@@ -1,0 +1,111 @@
+"""The achievable rates of an OFDM link."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
+
+from sionna_hybrid.adapters.ofdm_shapes import with_sizes
+from sionna_hybrid.calls.batch import Batch
+from sionna_hybrid.calls.graphs import run_graph
+from sionna_hybrid.layers.base import register
+from sionna_hybrid.layers.mutual_information import RateLayer
+from sionna_hybrid.layers.ofdm.grid import GridLayer
+from sionna_hybrid.rates.estimator import Estimate
+from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
+from sionna_hybrid.rates.interference import rate_among_others
+
+# Draws for each receiver, and the fewest for each of its resource elements.
+_DEFAULT_SAMPLES, _MIN_SAMPLES = 16384, 8
+
+
+@register
+class OFDMMutualInformation(RateLayer, GridLayer):
+    """Each receiver's rate in bits per resource element, differentiable in `h_eff`.
+
+    A receiver detects its own streams together, and takes all others for Gaussian noise. The
+    mean is over all elements of `h_eff` but the nulled ones, so pilots are not deducted.
+
+    Args:
+        resource_grid, stream_management: Sionna's.
+        num_samples: draws for each receiver, spread over its resource elements, with at least 8
+            on each. The mutual information of a single stream needs none.
+        num_bits_per_symbol, kind, constellation, method, max_vectors, return_std_error,
+            precision: as in `MutualInformation`.
+
+    Call:
+        h_eff: `[batch, num_rx, num_rx_ant, num_tx, num_streams_per_tx, num_ofdm_symbols,
+            subcarriers]`, with or without the nulled subcarriers.
+        no: the first axes of `[batch, num_rx, num_rx_ant, num_ofdm_symbols, subcarriers]`.
+
+    Returns:
+        `rate [batch, num_rx]`, or `(rate, std_error)`.
+    """
+
+    def __init__(
+        self,
+        resource_grid: ResourceGrid,
+        stream_management: StreamManagement,
+        num_bits_per_symbol: int | None = None,
+        kind: str = "mi",
+        *,
+        constellation: Constellation | None = None,
+        method: str = "auto",
+        num_samples: int | None = None,
+        max_vectors: int = DEFAULT_MAX_VECTORS,
+        return_std_error: bool = False,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(
+            num_bits_per_symbol,
+            kind,
+            constellation=constellation,
+            method=method,
+            num_samples=num_samples,
+            max_vectors=max_vectors,
+            return_std_error=return_std_error,
+            precision=precision,
+            **kwargs,
+        )
+        self._use(resource_grid, stream_management)
+
+    def call(self, h_eff: Any, no: Any) -> Any:
+        streams = self.stream_management
+        h_eff = self._channel("h_eff", h_eff, nulled=False)
+        meaning = "the `num_streams_per_tx` of `stream_management`"
+        h_eff = with_sizes("h_eff", h_eff, {4: (streams.num_streams_per_tx, meaning)})
+        batch = Batch("h_eff", h_eff, 6)
+        axes = "num_rx, num_rx_ant, num_ofdm_symbols, subcarriers"
+        no = batch.noise(self.types.real("no", no), h_eff.shape[1:3] + h_eff.shape[5:], axes)
+        no = tf.transpose(self._without_nulled(no), [0, 1, 3, 4, 2])
+        heard = tf.unstack(self._by_receiver(batch.finite("h_eff", h_eff, 6)), axis=1)
+        own_first = np.argsort(-streams.stream_association.reshape(len(heard), -1), kind="stable")
+        heard = tf.stack(
+            [tf.gather(*pair, axis=-1) for pair in zip(heard, own_first, strict=True)], 1
+        )
+
+        count = heard.shape[2] * heard.shape[3]
+        each = max(_MIN_SAMPLES, math.ceil((self.num_samples or _DEFAULT_SAMPLES) / count))
+        found = run_graph(
+            rate_among_others,
+            {
+                "h_eff": tf.reshape(heard, [-1, *heard.shape[4:]]),
+                "no": tf.reshape(no, [-1, no.shape[4]]),
+            },
+            num_streams=streams.num_streams_per_rx,
+            alphabet=None if self._modulation is None else self._modulation.alphabet(),
+            estimator=dataclasses.replace(self._estimator, num_samples=each),
+            seed=self._seed(),
+        )
+        rate, noise, bias = (tf.reshape(x, [-1, streams.num_rx, count]) for x in found)
+        # The elements' draws are independent, but their bias does not average out.
+        mean = Estimate(
+            tf.reduce_mean(rate, -1), tf.norm(noise, axis=-1) / count, tf.reduce_mean(bias, -1)
+        )
+        return batch.restore(self._reported(mean))

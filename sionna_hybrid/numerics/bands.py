@@ -1,0 +1,34 @@
+"""Matrices with further axes, such as subcarriers, between the batch and their own."""
+
+import math
+
+import tensorflow as tf
+
+from sionna_hybrid.numerics.batching import Nest
+
+
+def stacked(a: tf.Tensor) -> tf.Tensor:
+    """Matrices `[batch, K, m, n]` on top of each other, `[batch, K · m, n]`."""
+    return tf.reshape(a, [-1, a.shape[1] * a.shape[2], a.shape[3]])
+
+
+def behind(a: tf.Tensor, beams: tf.Tensor) -> tf.Tensor:
+    """Channels `[batch, ..., Nt]` times each item's own `beams` `[batch, Nt, n]`."""
+    rows = tf.reshape(a, [-1, math.prod(a.shape[1:-1]), a.shape[-1]])
+    return tf.reshape(rows @ beams, [-1, *a.shape[1:-1], beams.shape[-1]])
+
+
+def times_each(matrix: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
+    """`matrix` `[batch, m, n]` times each of `others` `[batch, ..., n, Ns]`, in one product."""
+    transpose = tf.linalg.matrix_transpose
+    return transpose(behind(transpose(others), transpose(matrix)))
+
+
+def merged(x: tf.Tensor) -> tf.Tensor:
+    """`[batch, K, ...]` as `[batch · K, ...]`."""
+    return tf.reshape(x, [-1, *x.shape[2:]])
+
+
+def split(items: Nest, count: int) -> Nest:
+    """`[batch · count, ...]` as `[batch, count, ...]`, through nested records."""
+    return tf.nest.map_structure(lambda x: tf.reshape(x, [-1, count, *x.shape[1:]]), items)
