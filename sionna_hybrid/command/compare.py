@@ -27,7 +27,7 @@ from sionna_hybrid.sweeps.study import Study, fingerprint
 # Of results.csv.
 FORMAT_VERSION = 1
 _TABLE_FILE, _PLOT_FILE = "results.csv", "results.png"
-_FILE_OPTIONS = ("variable", "axes", "normalize")
+_FILE_OPTIONS = (*problem.READING_OPTIONS, "normalize")
 _MODEL_OPTIONS = ("tx_antennas", "rx_antennas", "paths")
 _LINK_OPTIONS = {
     "coderate": "coderate",
@@ -85,7 +85,7 @@ def _open_source(arguments: argparse.Namespace) -> _Source:
                 f"{', '.join(CDL_MODELS)}."
             )
         _refuse_unused(arguments, _MODEL_OPTIONS, "a file of channels")
-        h, _ = problem.read_file(arguments.channel, arguments)
+        h = problem.read_file(arguments.channel, arguments)[0].h
         variable = f" ({arguments.variable})" if arguments.variable else ""
         return _Source(h, h.shape[1:], one_line(Path(arguments.channel).name + variable))
 

@@ -18,6 +18,7 @@ from sionna_hybrid.command.messages import say
 from sionna_hybrid.command.options import values
 from sionna_hybrid.command.options.scheme_names import Scheme
 from sionna_hybrid.files import output
+from sionna_hybrid.files.channels import ChannelFile, axes
 from sionna_hybrid.layers.mutual_information import MutualInformation
 from sionna_hybrid.sweeps.arguments import check_schemes
 from sionna_hybrid.sweeps.channels import default_batch_size
@@ -28,7 +29,8 @@ FORMAT_VERSION = 1
 
 def run(arguments: argparse.Namespace) -> None:
     out = _checked_out(arguments)
-    h, factors = problem.read_file(arguments.file, arguments)
+    file, factors = problem.read_file(arguments.file, arguments)
+    h = file.h
     num_bits = values.MODULATIONS[arguments.modulation]
     chains = [arguments.rf_chains] if arguments.rf_chains else []
     streams = arguments.streams or problem.default_streams(h.shape, chains)
@@ -60,8 +62,15 @@ def run(arguments: argparse.Namespace) -> None:
     settings = {key: value for key, value in precoder.get_config().items() if key != "name"}
     record = {"release": __version__, "seed": arguments.seed, "precoder": settings}
     scalars = {"format_version": FORMAT_VERSION, "snr_db": snr_db, "settings": json.dumps(record)}
-    encode = _mat_bytes if out.suffix.lower() == ".mat" else _npz_bytes
-    output.write_result(out, encode(arrays, scalars), arguments.overwrite)
+    is_mat = out.suffix.lower() == ".mat"
+    if arguments.keep_layout:
+        saved = {name: _in_layout_of(file, array) for name, array in arrays.items()}
+        scalars["axes"] = ",".join(axes.restored_names(file.layout))
+    else:
+        saved = arrays | {"channel_index": file.indices}
+        saved = {name: _batch_last(array) if is_mat else array for name, array in saved.items()}
+    encode = _mat_bytes if is_mat else _npz_bytes
+    output.write_result(out, encode(saved | scalars), arguments.overwrite)
     print(
         f"Wrote {out}: mean rate {arrays['rate'].mean():.4g} bits, "
         f"{arrays['converged'].sum()} of {len(h)} designs converged."
@@ -118,18 +127,26 @@ def _design_batch(precoder: Any, meter: Any, h: np.ndarray, no: float) -> dict[s
     }
 
 
-def _npz_bytes(arrays: dict[str, Any], scalars: dict[str, Any]) -> bytes:
+def _in_layout_of(file: ChannelFile, array: np.ndarray) -> np.ndarray:
+    """Each result where its channel was, with NaN or 0 for the channels that were left out."""
+    shape = (axes.result_shape(file.layout)[0], *array.shape[1:])
+    whole = np.full(shape, np.nan if array.dtype.kind in "fc" else 0, array.dtype)
+    whole[file.indices] = array
+    return axes.restore(whole, file.layout)
+
+
+def _batch_last(array: np.ndarray) -> np.ndarray:
+    """The matrix first, then the subcarrier, then the channel, as `pagemtimes` takes them."""
+    return array if array.ndim == 1 else np.swapaxes(array.T, 0, 1)
+
+
+def _npz_bytes(variables: dict[str, Any]) -> bytes:
     content = io.BytesIO()
-    np.savez(content, **arrays, **scalars)
+    np.savez(content, **variables)
     return content.getvalue()
 
 
-def _mat_bytes(arrays: dict[str, np.ndarray], scalars: dict[str, Any]) -> bytes:
-    def batch_last(array: np.ndarray) -> np.ndarray:
-        """The matrix first, then the subcarrier, then the channel, as `pagemtimes` takes them."""
-        return array if array.ndim == 1 else np.swapaxes(array.T, 0, 1)
-
+def _mat_bytes(variables: dict[str, Any]) -> bytes:
     content = io.BytesIO()
-    pages = {name: batch_last(array) for name, array in arrays.items()}
-    scipy.io.savemat(content, pages | scalars, oned_as="row")
+    scipy.io.savemat(content, variables, oned_as="row")
     return content.getvalue()

@@ -16,7 +16,7 @@ _RENAMED = {
 _SAME_NAME = (
     *("out", "overwrite", "workers", "scheduler", "variable", "axes", "coderate", "detector"),
     *("phase_bits", "connectivity", "block_length", "batch_size", "target_errors"),
-    "csi_error_variance",
+    *("csi_error_variance", "frequencies", "delays", "skip_invalid", "max_wait"),
 )
 _OPTIONS = _RENAMED | {name: "--" + name.replace("_", "-") for name in _SAME_NAME}
 
@@ -31,4 +31,4 @@ def warn(text: str) -> None:
 
 def in_option_terms(message: str) -> str:
     """The library's message, with the command's options for Python's arguments."""
-    return re.sub(r"`(\w+)`", lambda found: _OPTIONS.get(found[1], found[0]), message)
+    return re.sub(r"`(\w+)(?:=True)?`", lambda found: _OPTIONS.get(found[1], found[0]), message)

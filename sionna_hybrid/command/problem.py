@@ -7,23 +7,27 @@ import numpy as np
 
 from sionna_hybrid.command.messages import say, warn
 from sionna_hybrid.command.options.shared import DEFAULT_STREAMS
-from sionna_hybrid.files.channels import read_channels
+from sionna_hybrid.files.channels import ChannelFile, read_channels
 
+READING_OPTIONS = ("variable", "axes", "frequencies", "delays", "skip_invalid")
 # After the arrays' gain, rates are next to nothing below the first and errors gone above the last.
 _USEFUL_RECEIVED_SNR_DB = (-15, 60)
 
 
-def read_file(path: str, arguments: argparse.Namespace) -> tuple[np.ndarray, np.ndarray]:
+def read_file(path: str, arguments: argparse.Namespace) -> tuple[ChannelFile, np.ndarray]:
     """The file's channels, and the factor by which each was scaled. Says how they were read."""
-    h, description = read_channels(path, arguments.variable, arguments.axes)
-    say(description)
+    file = read_channels(path, **{name: getattr(arguments, name) for name in READING_OPTIONS})
+    say(file.description)
+    for caution in file.cautions:
+        warn(caution)
+    h = file.h
     factors = np.ones(len(h))
     if arguments.normalize:
         amplitudes = _amplitudes(h)
         np.divide(1, amplitudes, out=factors, where=amplitudes > 0)
         h = h * factors.astype(h.real.dtype).reshape(-1, *[1] * (h.ndim - 1))
         say("Scaled each channel to a mean energy of 1 an entry.")
-    return h, factors
+    return file._replace(h=h), factors
 
 
 def warn_of_unsuited_snr(h: np.ndarray, snr_db: list[float]) -> None:

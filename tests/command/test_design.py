@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 import scipy.io
 
+from tests.reference import complex_normal
+
 CHEAP = "--streams 1 --modulation gaussian --snr 0"
 
 
 def gaussian_rate(h, f):
     return np.log2(1 + np.linalg.norm(h @ f, axis=(-2, -1)) ** 2)
+
+
+def rate_of(h_eff, rx_axis):
+    return np.log2(1 + (np.abs(h_eff) ** 2).sum(rx_axis))
 
 
 def test_the_saved_precoders_are_feasible_and_give_the_saved_rates(command, h):
@@ -39,6 +45,36 @@ def test_subcarriers_share_the_analog_part(command, h):
     assert (saved["F_RF"].shape, saved["F_BB"].shape) == ((4, 2, 5), (2, 1, 3, 5))
     f = np.einsum("trb,rskb->bkts", saved["F_RF"], saved["F_BB"])
     np.testing.assert_allclose(saved["rate"][0], gaussian_rate(wide, f).mean(1), rtol=1e-4)
+
+
+def test_a_design_in_sionnas_layout_lines_up_with_the_files_channels(command):
+    h = complex_normal(2, 2, 2, 1, 4, 2, 3)
+    h[0, 1] = np.nan
+    np.save("h.npy", h)
+    line = f"design h.npy {CHEAP} --rf-chains 2 --axes sionna --skip-invalid"
+    command(f"{line} --keep-layout")
+    with np.load("h-design.npz") as saved:
+        assert saved["axes"] == "batch,user,rx,transmitter,tx,symbol,subcarrier"
+        assert saved["F_RF"].shape == (2, 2, 4, 1, 2, 2, 1)
+        h_eff = np.einsum("burxtsk,butxcsk,bucxnsk->burxsk", h, saved["F_RF"], saved["F_BB"])
+        np.testing.assert_allclose(saved["rate"], rate_of(h_eff, 2).mean(-1), rtol=1e-4)
+        assert np.isnan(saved["rate"][0, 1]).all() and not saved["converged"][0, 1].any()
+    command(f"{line} --out plain.npz")
+    assert np.load("plain.npz")["channel_index"].tolist() == [0, 1, 4, 5, 6, 7]
+
+
+def test_a_design_for_transposed_channels_is_transposed_too(command, h):
+    scipy.io.savemat("h.mat", {"H": h.T})
+    command(f"design h.mat {CHEAP} --axes tx,rx,batch --keep-layout")
+    saved = scipy.io.loadmat("h-design.mat")
+    # Fbb * Frf * chanmat, as MATLAB's toolboxes have it.
+    h_eff = np.einsum("scb,ctb,trb->rb", saved["F_BB"], saved["F_RF"], h.T)
+    np.testing.assert_allclose(saved["rate"][0], rate_of(h_eff, 0), rtol=1e-4)
+
+
+def test_the_command_passes_on_a_doubt_about_the_order(command):
+    scipy.io.savemat("h.mat", {"H": complex_normal(2, 4, 8)})
+    assert 'may be "batch,rx,tx"' in command(f"design h.mat {CHEAP} --rf-chains 99", status=1).err
 
 
 def test_neither_a_result_nor_the_channels_are_overwritten(command, h):

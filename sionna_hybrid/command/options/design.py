@@ -10,7 +10,7 @@ def add_parser(subparsers: Any) -> None:
     summary = "a hybrid precoder for each channel of a file"
     parser = subparsers.add_parser("design", help=summary, description=f"Designs {summary}.")
     count = {"type": values.whole_number(1), "metavar": "N"}
-    parser.add_argument("file", metavar="FILE", help=".mat, .npy, .npz, HDF5 or CSV")
+    parser.add_argument("file", metavar="FILE", help=".mat, .npy, .npz, HDF5, PyTorch or CSV")
     shared.add_file_options(parser)
     shared.add_signal_options(parser)
     parser.add_argument("--rf-chains", **count, help="default: as many as streams")
@@ -34,6 +34,11 @@ def add_parser(subparsers: Any) -> None:
         "--snr", type=_parse_one_snr, metavar="DB", help="default: the middle of compare's range"
     )
     parser.add_argument("--batch-size", **count, help="channels at once (default: up to 100)")
+    parser.add_argument(
+        "--keep-layout",
+        action="store_true",
+        help="write the results with FILE's axes, in its order",
+    )
     shared.add_output_options(parser, "a .npz or .mat file (default: FILE's name + -design, here)")
 
 

@@ -1,16 +1,34 @@
 """Options that several subcommands take."""
 
+import argparse
+import math
 from typing import Any
 
 from sionna_hybrid.command.options import values
 from sionna_hybrid.hardware.network import CONNECTIVITIES
 
 DEFAULT_STREAMS = 4
+# Twice the subcarriers of the widest broadcast standard: more is a slip of the step.
+_MAX_FREQUENCIES = 2**16
 
 
 def add_file_options(parser: Any) -> None:
     parser.add_argument("--variable", metavar="NAME", help="the file's array of channels")
-    parser.add_argument("--axes", help="its axes in order, such as rx,tx,batch")
+    parser.add_argument(
+        "--axes",
+        help="its axes in order, such as rx,tx,batch; or sionna, sionna-cir, matlab-5g or deepmimo",
+    )
+    parser.add_argument(
+        "--frequencies",
+        type=parse_frequencies,
+        metavar="HZ",
+        help="offsets from the carrier at which to sum a file's paths: a list or start:step:stop, "
+        "such as --frequencies=-48e6:1.5e6:48e6",
+    )
+    parser.add_argument("--delays", metavar="NAME", help="the array of those paths' delays")
+    parser.add_argument(
+        "--skip-invalid", action="store_true", help="leave out channels with NaN or infinity"
+    )
     parser.add_argument(
         "--normalize", action="store_true", help="scale each channel to a mean energy of 1 an entry"
     )
@@ -53,9 +71,43 @@ def add_output_options(parser: Any, out_help: str, default_out: str | None = Non
 
 
 def add_cluster_options(parser: Any) -> None:
-    """--workers and --scheduler."""
+    """--workers, --scheduler and --max-wait."""
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
         "--workers", type=values.whole_number(1), metavar="N", help="run on N local Dask workers"
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on an existing Dask cluster")
+    parser.add_argument(
+        "--max-wait",
+        type=_parse_seconds,
+        metavar="SECONDS",
+        help="stop once the cluster has finished no piece for this long (default: wait on)",
+    )
+
+
+def parse_frequencies(text: str) -> list[float]:
+    """Values in Hz from MATLAB's `start:step:stop`, or a list of values and such ranges."""
+    frequencies: list[float] = []
+    for part in text.strip("[] ").replace(",", " ").split() or [""]:
+        numbers = [values.parse_fraction(number) for number in part.split(":")]
+        start, step, stop = numbers if len(numbers) == 3 else (numbers[0], 1, numbers[0])
+        steps = (stop - start) / step if step and math.isfinite(step) else math.nan
+        if len(numbers) not in (1, 3) or not 0 <= steps < _MAX_FREQUENCIES - len(frequencies):
+            raise argparse.ArgumentTypeError(
+                f"{part!r} is neither a number nor start:step:stop, or makes more than "
+                f"{_MAX_FREQUENCIES} values"
+            )
+        if steps < 1 and start != stop and not math.isclose(steps, 1):
+            raise argparse.ArgumentTypeError(
+                f"{part!r} takes no step. The order is start:step:stop"
+            )
+        # Rounding must not lose the last value.
+        frequencies += [start + n * step for n in range(math.floor(round(steps, 9)) + 1)]
+    return frequencies
+
+
+def _parse_seconds(text: str) -> float:
+    seconds = values.parse_fraction(text)
+    if not 0 < seconds < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above 0")
+    return seconds

@@ -1,4 +1,4 @@
-"""Reading channels from MATLAB, NumPy, HDF5 and CSV files."""
+"""Reading channels from MATLAB, NumPy, HDF5, PyTorch and CSV files."""
 
 from .errors import ChannelFileError
 from .loading import ChannelFile, load_channels, read_channels

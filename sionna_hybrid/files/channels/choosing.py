@@ -11,18 +11,16 @@ from .variables import Array, Unreadable, Variable, complex_dtype, join_parts
 _USUAL_NAMES = {"h", "channel", "channels", "csi"}
 _CHANNEL_LIKE = re.compile(r"^H|^h(?![a-z])|(?i:chan|csi)")
 _IMAGINARY_WORDS = {"real": ("imag", "imaginary", "img"), "re": ("im",), "r": ("i",)}
+_EVERY_MEMBER = re.compile(r"\{[:a-z]\}|\([:a-z]\)")  # as in user{:} or user{j}
 _PART_WORD = re.compile(r"(?<![a-z])(real|re|imag|im)(?![a-z])", re.I)
 
 
 def choose_variable(variables: Sequence[Variable], name: str | None) -> Array:
     """The variable called `name`, or without one, the only one that can be the channels."""
-    variables = _with_parts_joined(variables)
     if not variables:
         raise ChannelFileError("holds no variables")
-    chosen = _guess(variables) if name is None else _find(variables, name)
-    if isinstance(chosen, Unreadable):
-        raise ChannelFileError(f"{chosen.name} {chosen.reason}")
-    if name is None and not chosen.is_complex and _PART_WORD.search(_last_name(chosen)):
+    chosen = _readable(_guess(variables)) if name is None else find_variable(variables, name)
+    if name is None and not chosen.is_complex and _PART_WORD.search(last_name(chosen)):
         raise ChannelFileError(
             f"{chosen.name} is named as one part of complex numbers, and no other part of its "
             f'shape is there; to read it alone, set variable to "{chosen.name}"'
@@ -30,22 +28,36 @@ def choose_variable(variables: Sequence[Variable], name: str | None) -> Array:
     return chosen
 
 
-def _find(variables: Sequence[Variable], name: str) -> Variable:
-    def path(text: str) -> str:
-        return "/" + text.strip("/").replace(".", "/")
+def find_variable(variables: Sequence[Variable], name: str) -> Array:
+    """The array that `name`, or the end or the start of its full name, stands for."""
 
+    def path(text: str) -> str:
+        return "/" + _EVERY_MEMBER.sub("", text).strip("/").replace(".", "/")
+
+    wanted = path(name)
     everything = [*variables, *(member for v in variables for member in v.members)]
     matches = (
         [v for v in everything if v.name == name]
-        or [v for v in everything if path(v.name) == path(name)]
-        or [v for v in everything if path(v.name).endswith(path(name))]
-        or [v for v in variables if path(v.name).startswith(path(name) + "/")]
+        or [v for v in everything if path(v.name) == wanted]
+        or _outermost([v for v in variables if path(v.name).endswith(wanted)])
+        or [v for v in everything if path(v.name).endswith(wanted)]
+        or [v for v in variables if path(v.name).startswith((wanted + "/", wanted + "{"))]
     )
     if len(matches) > 1:
         raise _ask_for_variable(matches)
     if not matches:
         raise ChannelFileError(f'has no variable "{name}"; it holds {_summary(variables)}')
-    return matches[0]
+    return _readable(matches[0])
+
+
+def _readable(variable: Variable) -> Array:
+    if isinstance(variable, Unreadable):
+        raise ChannelFileError(f"{variable.name} {variable.reason}")
+    return variable
+
+
+def _outermost(variables: list[Variable]) -> list[Variable]:
+    return [v for v in variables if not v.is_nested] or variables
 
 
 def _guess(variables: Sequence[Variable]) -> Variable:
@@ -61,17 +73,17 @@ def _guess(variables: Sequence[Variable]) -> Variable:
     if not any(isinstance(v, Array) and v.is_complex for v in candidates):
         likely = candidates
     else:  # Beside complex arrays, real ones are mostly settings and positions.
-        likely = [v for v in candidates if not _is_real(v) or _CHANNEL_LIKE.search(_last_name(v))]
+        likely = [v for v in candidates if not _is_real(v) or _CHANNEL_LIKE.search(last_name(v))]
     if len(likely) == 1:
         return likely[0]
-    named = [v for v in likely if _last_name(v).lower() in _USUAL_NAMES]
+    named = _outermost([v for v in likely if last_name(v).lower() in _USUAL_NAMES])
     if len(named) == 1 and not any(_is_rival(other, named[0]) for other in likely):
         return named[0]
     raise _ask_for_variable(likely)
 
 
 def _may_be_channels(variable: Variable) -> bool:
-    has_usual_name = _last_name(variable).lower() in _USUAL_NAMES
+    has_usual_name = last_name(variable).lower() in _USUAL_NAMES
     if isinstance(variable, Unreadable):
         return variable.may_be_channels or has_usual_name
     if variable.size == 1:
@@ -93,7 +105,7 @@ def _is_rival(other: Variable, named: Variable) -> bool:
     )
 
 
-def _with_parts_joined(variables: Sequence[Variable]) -> list[Variable]:
+def with_parts_joined(variables: Sequence[Variable]) -> list[Variable]:
     """`variables`, with each pair such as H_real and H_imag replaced by one called H."""
     by_name = {variable.name: variable for variable in variables}
     unpaired = {v.name: v for v in variables if isinstance(v, Array) and not v.is_complex}
@@ -132,6 +144,7 @@ def _joined(name: str, real: Array, imag: Array) -> Array:
         has_usual_order=real.has_usual_order,
         num_cell_axes=real.num_cell_axes,
         note=f"joined from {real.name} and {imag.name}",
+        is_nested=real.is_nested,
     )
 
 
@@ -139,7 +152,7 @@ def _is_real(variable: Variable) -> bool:
     return isinstance(variable, Array) and not variable.is_complex
 
 
-def _last_name(variable: Variable) -> str:
+def last_name(variable: Variable) -> str:
     return re.split(r"[./]", variable.name)[-1]
 
 
@@ -152,7 +165,7 @@ def _ask_for_variable(candidates: Sequence[Variable]) -> ChannelFileError:
 def _summary(variables: Sequence[Variable]) -> str:
     """Names and shapes, the likeliest first, since a long list is cut."""
     ordered = sorted(
-        variables, key=lambda v: (not _may_be_channels(v), not _CHANNEL_LIKE.search(_last_name(v)))
+        variables, key=lambda v: (not _may_be_channels(v), not _CHANNEL_LIKE.search(last_name(v)))
     )
     return listing(
         f"{v.name} {shape_text(v.shape)}" if isinstance(v, Array) else v.name for v in ordered

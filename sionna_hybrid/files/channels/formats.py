@@ -14,10 +14,13 @@ from .hdf5_reader import hdf5_variables
 from .mat_reader import FILE_HEADER_BYTES, mat_variables
 from .memory import require_memory
 from .numpy_reader import npy_variable, npz_variables
+from .torch_reader import TORCH_WAY_OUT, is_torch_archive, torch_variables
 from .variables import Array, Variable
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _MAT_5_MARKS = (b"\x00\x01IM", b"\x01\x00MI")  # the version, in either byte order
+_OLD_TORCH_MARK = b"\x8a\x0a" + 0x1950A86A20F9469CFC6C.to_bytes(10, "little")  # a pickled number
+_OLD_TORCH_MARK_WITHIN = 32
 # Each entry of a table is a Python string before it is a number.
 _TEXT_EXPANSION = 4
 
@@ -38,7 +41,10 @@ def list_variables(path: Path, start: bytes, open_files: ExitStack) -> list[Vari
     if start.startswith(b"\x93NUMPY"):
         return [npy_variable("the array", lambda: path.open("rb"))]
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return npz_variables(open_files.enter_context(zipfile.ZipFile(path)))
+        archive = open_files.enter_context(zipfile.ZipFile(path))
+        return torch_variables(archive) if is_torch_archive(archive) else npz_variables(archive)
+    if _OLD_TORCH_MARK in start[:_OLD_TORCH_MARK_WITHIN]:
+        raise ChannelFileError(f"is in the format of PyTorch before 1.6; {TORCH_WAY_OUT}")
     if h5py.is_hdf5(path):
         file = open_files.enter_context(h5py.File(path, "r"))
         variables = hdf5_variables(file, from_matlab=start.startswith(b"MATLAB"))
@@ -46,7 +52,7 @@ def list_variables(path: Path, start: bytes, open_files: ExitStack) -> list[Vari
             return [_without_usual_order_unless_matlab(variable) for variable in variables]
         return variables
     if start[FILE_HEADER_BYTES - 4 :] in _MAT_5_MARKS:
-        return mat_variables(open_files.enter_context(path.open("rb")))
+        return mat_variables(open_files.enter_context(path.open("rb")), open_files)
     if start.startswith(b"MATLAB") and path.suffix.lower() not in _TEXT_SUFFIXES:
         raise ChannelFileError("is damaged or cut short: it has only the start of a MAT-file")
     if start.startswith(b"# Created by Octave"):
@@ -57,7 +63,7 @@ def list_variables(path: Path, start: bytes, open_files: ExitStack) -> list[Vari
         require_memory(_TEXT_EXPANSION * path.stat().st_size, "the table")
         return [csv_variable(path.read_bytes())]
     raise ChannelFileError(
-        "is not a MATLAB (v5 to v7.3), .npy, .npz or HDF5 file, "
+        "is not a MATLAB (v5 to v7.3), .npy, .npz, HDF5 or PyTorch file, "
         f"and is not named as a table is ({', '.join(_TEXT_SUFFIXES)})"
     )
 

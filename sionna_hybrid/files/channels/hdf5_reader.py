@@ -4,11 +4,11 @@ import math
 
 import h5py
 import numpy as np
-import scipy.sparse
 
+from .containers import gather
 from .errors import ChannelFileError
 from .memory import require_memory
-from .variables import Array, Unreadable, Variable, as_numbers, number_dtype, stack_cell
+from .variables import Array, Unreadable, Variable, as_numbers, dense_matrix, number_dtype
 
 _MATLAB_NUMBERS = {"double", "single"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -19,40 +19,81 @@ _ELSEWHERE = "points to data in another file, which is never followed; load that
 
 def hdf5_variables(file: h5py.File, from_matlab: bool) -> list[Variable]:
     """The datasets of every group. MATLAB's get the axes and the names that MATLAB shows."""
-    variables: list[Variable] = []
-    groups, seen = [("", file["/"])], {file["/"]}
-    for prefix, group in groups:
+    return _Walk(from_matlab).group("", file["/"])
+
+
+class _Walk:
+    """Goes through groups and cells, each once: links and references may form loops."""
+
+    def __init__(self, from_matlab: bool) -> None:
+        self._from_matlab = from_matlab
+        self._seen: set[h5py.HLObject] = set()
+        self._num_members = 0
+
+    def group(self, prefix: str, group: h5py.Group) -> list[Variable]:
+        variables: list[Variable] = []
+        self._seen.add(group)
         for key in group:
             name, link = f"{prefix}{key}", group.get(key, getlink=True)
             if isinstance(link, h5py.ExternalLink):
                 variables.append(Unreadable(name, _ELSEWHERE, may_be_channels=True))
             # A soft link may lead through an external one, and its target is listed anyway.
-            if not isinstance(link, h5py.HardLink) or key in ("#refs#", "#subsystem#"):
-                continue
-            node = group[key]
-            if isinstance(node, h5py.Dataset) or "MATLAB_sparse" in node.attrs:
-                variables.append(_variable(name, node, from_matlab))
-            elif isinstance(node, h5py.Group) and node not in seen:
-                seen.add(node)
-                groups.append((name + ("." if _matlab_class(node) else "/"), node))
-    return variables
+            if isinstance(link, h5py.HardLink) and key not in ("#refs#", "#subsystem#"):
+                variables += self._node(name, group[key], in_cell=False)
+        return variables
+
+    def _node(self, name: str, node: h5py.HLObject, in_cell: bool) -> list[Variable]:
+        matlab_class = _matlab_class(node)
+        from_matlab = self._from_matlab or in_cell or bool(matlab_class)
+        if isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs:
+            if node not in self._seen and (not in_cell or matlab_class == "struct"):
+                inner = self.group(name + ("." if matlab_class else "/"), node)
+                if inner or not in_cell:
+                    return inner
+            return [Unreadable(name, "is a group, not numbers", True)] * in_cell
+        if from_matlab and matlab_class in ("", "cell") and _holds_references(node):
+            return self._cell(name, node)
+        if isinstance(node, h5py.Datatype) and not in_cell:
+            return []
+        return [_variable(name, node, from_matlab, matlab_class, in_cell)]
+
+    def _cell(self, name: str, references: h5py.Dataset) -> list[Variable]:
+        """A cell, or one field of a struct array."""
+        if not _is_fully_written(references):
+            return [Unreadable(name, "was created, but not all of it was written", True)]
+        if references in self._seen:
+            return [Unreadable(name, "is a cell that the file holds twice", True)]
+        self._seen.add(references)
+        self._num_members += references.size
+        require_memory(self._num_members * _MEMBER_BYTES, name)
+        parent, _, field = name.rpartition(".")
+        is_field = bool(parent) and not _matlab_class(references)
+        members, file = {}, references.file
+        for n, reference in enumerate(references[...].flat, start=1):
+            member = f"{parent}({n}).{field}" if is_field else f"{name}{{{n}}}"
+            members[member] = self._node(member, file[reference], in_cell=True)
+        return gather(name, references.shape[::-1], members, is_cell=not is_field)
 
 
-def _variable(name: str, node: h5py.HLObject, from_matlab: bool, in_cell: bool = False) -> Variable:
-    matlab_class = _matlab_class(node)
-    from_matlab = from_matlab or bool(matlab_class)
+def _holds_references(node: h5py.HLObject) -> bool:
+    if not isinstance(node, h5py.Dataset) or h5py.check_ref_dtype(node.dtype) is not h5py.Reference:
+        return False
+    return node.shape is not None and not _is_stored_elsewhere(node)
+
+
+def _variable(
+    name: str, node: h5py.HLObject, from_matlab: bool, matlab_class: str, in_cell: bool
+) -> Variable:
     if matlab_class and matlab_class not in _MATLAB_NUMBERS | {"cell"}:
         return Unreadable(name, f"is a MATLAB {matlab_class}, not numbers", in_cell)
     if "MATLAB_sparse" in node.attrs:
         return _sparse(name, node)
     if not isinstance(node, h5py.Dataset):
-        return Unreadable(name, "is a group, not numbers", in_cell)
+        return Unreadable(name, "is a type, not numbers")
     if _is_stored_elsewhere(node):
         return Unreadable(name, _ELSEWHERE, may_be_channels=True)
     if node.shape is None or node.attrs.get("MATLAB_empty", 0):
         return Unreadable(name, "is empty")
-    if from_matlab and h5py.check_ref_dtype(node.dtype) is h5py.Reference:
-        return Unreadable(name, "is a cell in a cell", True) if in_cell else _cell(name, node)
     dtype = number_dtype(node.dtype)
     if dtype is None:
         return Unreadable(name, f"holds {node.dtype}, not numbers")
@@ -67,21 +108,6 @@ def _variable(name: str, node: h5py.HLObject, from_matlab: bool, in_cell: bool =
     return Array(name, node.shape[::-1] if from_matlab else node.shape, dtype, read, from_matlab)
 
 
-def _cell(name: str, references: h5py.Dataset) -> Variable:
-    """A cell, or one field of a struct array."""
-    if not _is_fully_written(references):
-        return Unreadable(name, "was created, but not all of it was written", True)
-    require_memory(references.size * _MEMBER_BYTES, name)
-    parent, _, field = name.rpartition(".")
-    is_field = bool(parent) and not _matlab_class(references)
-    file = references.file
-    members = [
-        _variable(f"{parent}({n}).{field}" if is_field else f"{name}{{{n}}}", file[r], True, True)
-        for n, r in enumerate(references[...].flat, start=1)
-    ]
-    return stack_cell(name, references.shape[::-1], members)
-
-
 def _sparse(name: str, group: h5py.Group) -> Variable:
     keys = ("data", "ir", "jc")
     if not all(isinstance(group.get(key, getlink=True), h5py.HardLink) for key in keys):
@@ -94,9 +120,8 @@ def _sparse(name: str, group: h5py.Group) -> Variable:
 
     def read() -> np.ndarray:
         require_memory(sum(part.nbytes for part in parts), name)
-        matrix = scipy.sparse.csc_array(tuple(as_numbers(p[...]) for p in parts), shape=shape)
-        matrix.check_format(full_check=True)
-        return matrix.toarray()
+        entries, rows, starts = (as_numbers(part[...]) for part in parts)
+        return dense_matrix(entries, rows, starts, shape)
 
     return Array(name, shape, dtype, read, from_matlab=True)
 

@@ -1,21 +1,28 @@
 """From a path to channels: list the file, choose the variable, order the axes, check."""
 
+import math
 import os
+import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sionna_hybrid.files.text import one_line
 
-from .axes import arrange, describe_result, find_layout, parse_axes
-from .choosing import choose_variable
-from .errors import ChannelFileError, shape_text
+from . import paths
+from .axes import Layout, arrange, describe_result, result_shape
+from .choosing import choose_variable, with_parts_joined
+from .errors import ChannelFileError, listing, shape_text
 from .formats import first_bytes, list_variables
+from .layouts import find_layout
+from .matching import Axes, parse_axes
 from .memory import require_memory
 from .variables import complex_dtype
+
+_ENTRIES_AT_ONCE = 2**20
 
 
 class ChannelFile(NamedTuple):
@@ -23,48 +30,89 @@ class ChannelFile(NamedTuple):
 
     h: np.ndarray  # [batch, Nr, Nt] or [batch, K, Nr, Nt]
     description: str  # one line: the variable, its axes and the resulting shape
+    layout: Layout  # the file's axes, with the subcarriers that `frequencies` adds
+    indices: np.ndarray  # [batch], each channel's place among all of the file's
+    cautions: list[str]  # a line for each thing that the user may not expect
+
+
+class _Request(NamedTuple):
+    variable: str | None
+    axes: Axes | None
+    frequencies: np.ndarray | None
+    delays: str | None
+    skip_invalid: bool
 
 
 def load_channels(
     path: str | os.PathLike[str],
     variable: str | None = None,
     axes: str | Sequence[str] | None = None,
+    *,
+    frequencies: Any = None,
+    delays: str | None = None,
+    skip_invalid: bool = False,
 ) -> np.ndarray:
-    """Read channel matrices from a .mat, .npy, .npz, HDF5 or CSV file.
+    """Read channel matrices from a .mat, .npy, .npz, HDF5, PyTorch or CSV file.
 
     Args:
         path: The file.
         variable: The array to read, such as `"H_test"`, `"data/H"`, `"sim.H"` or `"H_all{2}"`.
             Needed only if several could be the channels.
-        axes: The array's axes in order, from `batch`, `subcarrier`, `rx`, `tx` and `reim`.
-            Axes of length one may be left out. The default is `"rx,tx"` for a matrix, and for
-            three axes `"rx,tx,batch"` in MATLAB's files and `"batch,rx,tx"` in others, provided
-            that it gives no more receive than transmit antennas.
+        axes: `"sionna"`, `"sionna-cir"`, `"matlab-5g"` or `"deepmimo"`, or the array's axes in
+            order, from `batch`, `subcarrier`, `rx`, `tx`, `reim`, `path`, which is summed, and
+            `user`, `transmitter` and `symbol`, which fold into the batch. Axes of length one may
+            be left out. The default is `"rx,tx"` for a matrix, and for three axes `"rx,tx,batch"`
+            in MATLAB's files and `"batch,rx,tx"` in others, provided that it gives no more
+            receive than transmit antennas. A warning says so where another is as plausible.
+        frequencies: `[K]` offsets from the carrier in Hz, at which to sum the paths with their
+            delays. `None` sums them at the carrier.
+        delays: The array of those delays in seconds. Needed only if its name does not tell.
+        skip_invalid: Leave out channels with NaN or infinite entries, and warn of which.
 
     Returns:
-        `[batch, Nr, Nt]`, or `[batch, K, Nr, Nt]` with a subcarrier axis. It is complex64 if the
-        file is in single precision, and complex128 otherwise.
+        `[batch, Nr, Nt]`, or `[batch, K, Nr, Nt]` with a subcarrier axis or `frequencies`. It is
+        complex64 if the file is in single precision, and complex128 otherwise.
 
     Raises:
         ValueError: The file is damaged, ambiguous or too large, or has NaN or infinite entries.
         OSError: The file is missing or cannot be opened.
     """
-    return read_channels(path, variable, axes).h
+    channels = read_channels(
+        path, variable, axes, frequencies=frequencies, delays=delays, skip_invalid=skip_invalid
+    )
+    for caution in channels.cautions:
+        warnings.warn(caution, stacklevel=2)
+    return channels.h
 
 
 def read_channels(
     path: str | os.PathLike[str],
     variable: str | None = None,
     axes: str | Sequence[str] | None = None,
+    *,
+    frequencies: Any = None,
+    delays: str | None = None,
+    skip_invalid: bool = False,
 ) -> ChannelFile:
-    """As `load_channels`, with a line that says how the file was read."""
-    if variable is not None and not isinstance(variable, str):
-        raise ValueError(f"variable must be a name or None; got {variable!r}")
-    names = None if axes is None else parse_axes(axes)
+    """As `load_channels`, with how the file was read, and its warnings returned."""
+    for argument, name in ("variable", variable), ("delays", delays):
+        if name is not None and not isinstance(name, str):
+            raise ValueError(f"{argument} must be a name or None; got {name!r:.100}")
+    if delays is not None and frequencies is None:
+        raise ValueError("`delays` has no meaning without `frequencies`.")
+    request = _Request(
+        variable,
+        None if axes is None else parse_axes(axes),
+        None if frequencies is None else paths.parse_frequencies(frequencies),
+        delays,
+        skip_invalid,
+    )
     file = Path(os.path.expanduser(path))
     start = first_bytes(file)
     try:
-        h, how = _read(file, start, variable, names)
+        # What overflows or is no number is found afterwards, with its channel.
+        with np.errstate(all="ignore"):
+            read = _read(file, start, request)
     except ChannelFileError as error:
         raise ChannelFileError(one_line(f"{file}: {error}")) from None
     except MemoryError as error:
@@ -74,36 +122,77 @@ def read_channels(
             raise OSError(one_line(f"{file} is open for writing in another program")) from error
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise ChannelFileError(one_line(f"{file}: is damaged or cut short ({cause})")) from error
-    return ChannelFile(h, one_line(f"{file}: {how}"))
-
-
-def _read(
-    path: Path, start: bytes, variable: str | None, names: Sequence[str] | None
-) -> tuple[np.ndarray, str]:
-    with ExitStack() as open_files:
-        array = choose_variable(list_variables(path, start, open_files), variable)
-        subject = f"{array.name} {shape_text(array.shape)}"
-        if array.size == 0:
-            raise ChannelFileError(f"{subject} is empty")
-        require_memory(array.size * complex_dtype(array.dtype).itemsize, subject)
-        layout = find_layout(array, names)
-        h = arrange(array.read(), layout)
-    _check_finite(h, array.name)
-
-    is_real = not array.is_complex and "reim" not in layout
-    notes = [array.note] * bool(array.note) + ["real numbers"] * is_real
-    return h, (
-        f"read {', '.join([subject, *notes])}{',' * bool(notes)} as "
-        f'"{",".join(layout)}"{" (assumed)" * (names is None)}: '
-        f"{describe_result(layout)}, shape {shape_text(h.shape)}"
+    return read._replace(
+        description=one_line(f"{file}: {read.description}"),
+        cautions=[one_line(f"{file}: {caution}") for caution in read.cautions if caution],
     )
 
 
-def _check_finite(h: np.ndarray, name: str) -> None:
-    bad = np.flatnonzero(~np.isfinite(h).reshape(len(h), -1).all(axis=1))
-    if bad.size:
+def _read(path: Path, start: bytes, request: _Request) -> ChannelFile:
+    with ExitStack() as open_files:
+        variables = with_parts_joined(list_variables(path, start, open_files))
+        array = choose_variable(variables, request.variable)
+        subject = f"{array.name} {shape_text(array.shape)}"
+        if array.size == 0:
+            raise ChannelFileError(f"{subject} is empty")
+        entry_bytes = complex_dtype(array.dtype).itemsize
+        require_memory(array.size * entry_bytes, subject)
+        notes = [array.note] * bool(array.note)
+
+        if request.frequencies is None:
+            stored, doubt = find_layout(array, request.axes, paths.path_signs(array, variables))
+            values = array.read()
+            open_files.close()  # A reader may hold a copy, and reordering makes another.
+            layout, h = stored, arrange(values, stored)
+            del values
+        else:
+            signs = paths.required_paths(array, variables, request.delays)
+            stored, doubt = find_layout(array, request.axes, signs)
+            delays = paths.own_delays(array, stored, signs)
+            layout = paths.over_frequencies(stored, len(request.frequencies))
+            num_entries = array.size + delays.size + math.prod(result_shape(layout))
+            require_memory(num_entries * entry_bytes, f"{subject} at these frequencies")
+            h = paths.frequency_response(array, stored, delays, request.frequencies)
+            notes.append(f"with the delays in {delays.name}")
+    h, indices, left_out = _finite_channels(h, array.name, request.skip_invalid)
+
+    notes += ["real numbers"] * (not array.is_complex and "reim" not in layout)
+    description = (
+        f"read {', '.join([subject, *notes])}{',' * bool(notes)} as "
+        f'"{",".join(stored)}"{" (assumed)" * (request.axes is None)}: '
+        f"{describe_result(layout)}, {f'{len(h)} of them kept, ' * bool(left_out)}"
+        f"shape {shape_text(h.shape)}"
+    )
+    return ChannelFile(h, description, layout, indices, [doubt, left_out])
+
+
+def _finite_channels(
+    h: np.ndarray, name: str, may_skip: bool
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """The finite channels, their indices, and what to say of the others."""
+    step = max(_ENTRIES_AT_ONCE // h[0].size, 1)
+    rows = h.reshape(len(h), -1)
+    is_finite = np.concatenate(
+        [np.isfinite(rows[at : at + step]).all(1) for at in range(0, len(h), step)]
+    )
+    kept, bad = np.flatnonzero(is_finite), np.flatnonzero(~is_finite)
+    if not bad.size:
+        return h, kept, ""
+    if not may_skip or not kept.size:
         fault = "NaN" if np.isnan(h[bad[0]]).any() else "infinite"
         others = f"; {bad.size} of the {len(h)} channels are not finite" if bad.size > 1 else ""
+        advice = "; `skip_invalid=True` leaves such channels out" if kept.size else ""
         raise ChannelFileError(
-            f"{name} has {fault} entries in channel {bad[0]} (counting from 0){others}"
+            f"{name} has {fault} entries in channel {bad[0]} (counting from 0){others}{advice}"
         )
+    # In place, since a copy could exceed the memory that was checked for.
+    for at in range(0, kept.size, step):
+        indices = kept[at : at + step]
+        h[at : at + indices.size] = h[indices]
+    runs = np.split(bad, np.flatnonzero(np.diff(bad) > 1) + 1)
+    which = listing(f"{r[0]} to {r[-1]}" if r.size > 2 else ", ".join(map(str, r)) for r in runs)
+    left_out = (
+        f"left out {bad.size} of the {len(h)} channels of {name}, for NaN or infinite entries: "
+        f"{which} (counting from 0)"
+    )
+    return h[: kept.size], kept, left_out

@@ -1,33 +1,33 @@
-"""Reading MATLAB v5 and v7 files with SciPy, one variable at a time."""
+"""Reading MATLAB v5 and v7 files, one variable at a time."""
 
-import io
-import math
 import os
 import struct
 import zlib
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from typing import IO, Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import cache
+from typing import IO, NamedTuple
 
 import numpy as np
-import scipy.io
-import scipy.sparse
 
+from .containers import gather
 from .errors import ChannelFileError
-from .mat_headers import CELL, COMPRESSED, MATRIX, STRUCT, TAG_BYTES, Header, parse_header
+from .mat_headers import CELL, COMPRESSED, MATRIX, SPARSE, STRUCT, TAG_BYTES, Header, parse_header
 from .memory import require_memory
-from .variables import Array, Unreadable, Variable, stack_cell
+from .variables import Array, Unreadable, Variable, dense_matrix, join_parts
 
 FILE_HEADER_BYTES = 128
 # Far more than a name and the dimensions take, compressed or not.
 _PEEK_BYTES = 4096
+_BYTES_AT_ONCE = 2**20
+
+_Unpack = Callable[[], tuple[Header, memoryview]]
 
 
 class _Stored(NamedTuple):
     """Where one variable lies in the file."""
 
     file: IO[bytes]
-    file_header: bytes
     byte_order: str
     start: int  # of its tag
     length: int  # after its tag
@@ -45,48 +45,51 @@ class _Stored(NamedTuple):
         matrix = memoryview(data)[TAG_BYTES:][:length]
         return parse_header(matrix, self.byte_order, whole=False), TAG_BYTES + length
 
-    def unpack(self) -> tuple[Header, bytes]:
-        """Its whole header, checked, and an uncompressed MAT-file that holds it alone."""
+    def unpack(self) -> tuple[Header, memoryview]:
+        """Its whole header, checked, and the uncompressed bytes that this points into."""
         header, length = self.peek()
         require_memory(length, header.name)
         self.file.seek(self.start + TAG_BYTES * self.is_compressed)
-        if self.is_compressed:
-            inflater = zlib.decompressobj()
-            data = inflater.decompress(self.file.read(self.length), length + 1)
-            if len(data) > length:
-                raise ValueError(f"{header.name} is longer than it declares")
-        else:
-            data = self.file.read(length)
-        header = parse_header(memoryview(data)[TAG_BYTES:], self.byte_order, whole=True)
-        return header, self.file_header + data
+        data = self._inflated(length + 1) if self.is_compressed else self.file.read(length)
+        if len(data) > length:
+            raise ValueError(f"{header.name} is longer than it declares")
+        matrix = memoryview(data)[TAG_BYTES:]
+        return parse_header(matrix, self.byte_order, whole=True), matrix
 
-    def load(self) -> Any:
-        header, alone = self.unpack()
-        require_memory(header.num_bytes(), header.name)
-        return scipy.io.loadmat(io.BytesIO(alone))[header.name]
+    def _inflated(self, most: int) -> bytearray:
+        """In parts, so that the compressed bytes and a second copy are never held."""
+        data, inflater = bytearray(), zlib.decompressobj()
+        for at in range(0, self.length, _BYTES_AT_ONCE):
+            if len(data) < most:
+                packed = self.file.read(min(_BYTES_AT_ONCE, self.length - at))
+                data += inflater.decompress(packed, most - len(data))
+        return data
 
 
-def mat_variables(file: IO[bytes]) -> list[Variable]:
+def mat_variables(file: IO[bytes], open_files: ExitStack) -> list[Variable]:
     """The arrays of a workspace, with those in its structs and cells."""
     variables: list[Variable] = []
     for stored in _stored_variables(file):
         header, _ = stored.peek()
         if not header.name:  # MATLAB's own data on objects and functions
             continue
-        if header.array_class in (CELL, STRUCT):
-            try:
-                header, _ = stored.unpack()
-            except ChannelFileError:  # A smaller variable beside it can still be read.
-                reason = "is too large for the memory that is available"
-                variables.append(Unreadable(header.name, reason, may_be_channels=True))
-                continue
-        variables += _flatten(header.name, header, cache(stored.load))
+        if header.array_class not in (CELL, STRUCT):
+            variables.append(_array(header.name, header, stored.unpack))
+            continue
+        try:
+            header = stored.unpack()[0]
+        except ChannelFileError:  # A smaller variable beside it can still be read.
+            reason = "is too large for the memory that is available"
+            variables.append(Unreadable(header.name, reason, may_be_channels=True))
+            continue
+        unpack_once = cache(stored.unpack)  # for all of its members
+        open_files.callback(unpack_once.cache_clear)
+        variables += _flatten(header.name, header, unpack_once)
     return variables
 
 
 def _stored_variables(file: IO[bytes]) -> Iterator[_Stored]:
-    file_header = file.read(FILE_HEADER_BYTES)
-    byte_order = "<" if file_header.endswith(b"IM") else ">"
+    byte_order = "<" if file.read(FILE_HEADER_BYTES).endswith(b"IM") else ">"
     start, end = FILE_HEADER_BYTES, file.seek(0, os.SEEK_END)
     while start < end:
         file.seek(start)
@@ -94,52 +97,48 @@ def _stored_variables(file: IO[bytes]) -> Iterator[_Stored]:
         element_type, length = struct.unpack(byte_order + "II", tag)
         if start + TAG_BYTES + length > end:
             raise ValueError(f"it ends at byte {end}, within a variable")
-        yield _Stored(file, file_header, byte_order, start, length, element_type == COMPRESSED)
+        yield _Stored(file, byte_order, start, length, element_type == COMPRESSED)
         start += TAG_BYTES + length
 
 
-def _flatten(name: str, header: Header, load: Callable[[], Any]) -> Iterator[Variable]:
-    """`header` as variables: itself, or one for each field of a struct."""
+def _flatten(name: str, header: Header, unpack: _Unpack) -> list[Variable]:
+    """`header` as variables: itself, or those in its members and fields."""
+
+    def members(names: list[str], children: Sequence[Header]) -> dict[str, list[Variable]]:
+        return {n: _flatten(n, child, unpack) for n, child in zip(names, children, strict=True)}
+
     if header.array_class == CELL:
-        members = [
-            _array(f"{name}{{{index + 1}}}", child, partial(_member, load, index))
-            for index, child in enumerate(header.children)
-        ]
-        yield stack_cell(name, header.shape, members)
-    elif header.array_class == STRUCT and header.children:
-        for column, field in enumerate(header.fields):
-            children = header.children[column :: len(header.fields)]
-            loads = [partial(_member, load, index, column) for index in range(len(children))]
-            if math.prod(header.shape) == 1:
-                yield from _flatten(f"{name}.{field}", children[0], loads[0])
-            else:
-                members = [
-                    _array(f"{name}({index + 1}).{field}", child, loads[index])
-                    for index, child in enumerate(children)
-                ]
-                yield stack_cell(f"{name}.{field}", header.shape, members)
-    else:
-        yield _array(name, header, load)
+        names = [f"{name}{{{n + 1}}}" for n in range(len(header.children))]
+        return gather(name, header.shape, members(names, header.children), is_cell=True)
+    if header.array_class != STRUCT or not header.children:
+        return [_array(name, header, lambda: (header, unpack()[1]))]
+    variables = []
+    for column, field in enumerate(header.fields):
+        whole, children = f"{name}.{field}", header.children[column :: len(header.fields)]
+        if len(children) == 1:
+            variables += _flatten(whole, children[0], unpack)
+        else:
+            names = [f"{name}({n + 1}).{field}" for n in range(len(children))]
+            variables += gather(whole, header.shape, members(names, children), is_cell=False)
+    return variables
 
 
-def _member(load: Callable[[], Any], index: int, field: int | None = None) -> Any:
-    member = load().T.flat[index]
-    return member if field is None else member[field]
-
-
-def _array(name: str, header: Header, load: Callable[[], Any]) -> Variable:
+def _array(name: str, header: Header, unpack: _Unpack) -> Variable:
     dtype = header.dtype
-    if header.children:
-        return Unreadable(name, "is a cell or a struct within another", may_be_channels=True)
     if dtype is None:
         return Unreadable(name, "is text, logical or a MATLAB object, not numbers")
 
+    def joined(parts: list[np.ndarray]) -> np.ndarray:
+        return join_parts(parts[0], parts[1], dtype) if len(parts) == 2 else parts[0].astype(dtype)
+
     def read() -> np.ndarray:
-        values = load()
-        if scipy.sparse.issparse(values):
-            values.check_format(full_check=True)
-            values = values.toarray()
-        # MATLAB stores whole numbers in the smallest type that holds them.
-        return values.astype(dtype, copy=False)
+        whole, data = unpack()
+        parts = [np.frombuffer(data, part.stored, part.size, part.start) for part in whole.parts]
+        if header.array_class != SPARSE:
+            return joined(parts).reshape(header.shape, order="F")
+        rows, starts = (indices.astype(np.int64) for indices in parts[:2])
+        count = starts[-1]  # There may be room for more entries than there are.
+        entries = joined([part[:count] for part in parts[2:]])
+        return dense_matrix(entries, rows[:count], starts, header.shape)
 
     return Array(name, header.shape, dtype, read, from_matlab=True)

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-
-from .errors import listing, shape_text
+import scipy.sparse
 
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
@@ -24,6 +23,7 @@ class Array:
     members: Sequence["Variable"] = ()  # of a cell, or the real and imaginary parts
     num_cell_axes: int = 0  # how many of the last axes index a cell
     note: str = ""  # what the description must add
+    is_nested: bool = False  # in a struct or a cell within a cell or a struct array
 
     @property
     def is_complex(self) -> bool:
@@ -42,6 +42,7 @@ class Unreadable:
     reason: str  # continues a sentence that starts with the name
     may_be_channels: bool = False  # then no other array is silently taken in its place
     members: Sequence["Variable"] = ()
+    is_nested: bool = False
 
 
 Variable = Array | Unreadable
@@ -66,10 +67,22 @@ def as_numbers(stored: np.ndarray) -> np.ndarray:
     return join_parts(stored[fields[0]], stored[fields[1]]) if fields else stored
 
 
-def join_parts(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
-    joined = np.empty(real.shape, complex_dtype(np.result_type(real, imag)))
+def join_parts(real: np.ndarray, imag: np.ndarray, dtype: np.dtype | None = None) -> np.ndarray:
+    joined = np.empty(real.shape, dtype or complex_dtype(np.result_type(real, imag)))
     joined.real, joined.imag = real, imag
     return joined
+
+
+def dense_matrix(
+    entries: np.ndarray, rows: np.ndarray, starts: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    """A matrix that is stored by its columns' entries, as MATLAB's sparse ones are."""
+    # SciPy checks the order of the starts only if the last is above 0, and then trusts them.
+    if (starts[1:] < starts[:-1]).any():
+        raise ValueError("a sparse matrix has its columns out of order")
+    matrix = scipy.sparse.csc_array((entries, rows, starts), shape=shape)
+    matrix.check_format(full_check=True)
+    return matrix.toarray()
 
 
 def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
@@ -78,36 +91,3 @@ def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
         if set(names) == {real, imag} and all(dtype[n].kind in "iuf" for n in names.values()):
             return names[real], names[imag]
     return None
-
-
-def stack_cell(name: str, cell_shape: Sequence[int], members: Sequence[Variable]) -> Variable:
-    """A MATLAB cell, its members in column order, as one array with the cell's axes last."""
-    arrays = [member for member in members if isinstance(member, Array)]
-    if not arrays:
-        nested = any(m.may_be_channels for m in members if isinstance(m, Unreadable))
-        return Unreadable(name, "is a cell with no arrays of numbers in it", nested, members)
-
-    first_of_shape = {array.shape: array for array in reversed(arrays)}
-    if len(arrays) < len(members) or len(first_of_shape) > 1:
-        examples = [a for a in arrays if first_of_shape[a.shape] is a]
-        sizes = [f"{array.name} is {shape_text(array.shape)}" for array in examples]
-        sizes += [f"{m.name} {m.reason}" for m in members if isinstance(m, Unreadable)][:1]
-        largest = max(examples, key=lambda array: array.size)
-        reason = (
-            f"has members of unequal sizes: {listing(sizes)}; "
-            f'to pick one, set variable to its name, such as "{largest.name}"'
-        )
-        return Unreadable(name, reason, largest.size > 1, members)
-
-    cell_axes = tuple(size for size in cell_shape if size != 1)
-    shape = arrays[0].shape + cell_axes
-    return Array(
-        name,
-        shape,
-        np.result_type(*{array.dtype for array in arrays}),
-        lambda: np.stack([array.read() for array in arrays], axis=-1).reshape(shape, order="F"),
-        from_matlab=True,
-        members=members,
-        num_cell_axes=len(cell_axes),
-        note=f"{len(arrays)} members, stacked last" if cell_axes else "",
-    )

@@ -1,5 +1,8 @@
 """Channels to store, and the ways in which MATLAB stores them."""
 
+import itertools
+import re
+
 import h5py
 import numpy as np
 import pytest
@@ -15,6 +18,16 @@ WIDEBAND = RNG.normal(size=(5, 3, 2, 4)) + 1j * RNG.normal(size=(5, 3, 2, 4))
 
 MATLAB = ["v5", "v7", "v73"]
 KINDS = [*MATLAB, "npy", "npz", "h5"]
+_NUMBERS = itertools.count()
+
+
+def random(*shape):
+    return np.random.default_rng(shape).normal(size=(*shape, 2)) @ [1, 1j]
+
+
+def offers(message):
+    """Each `axes` that a message offers, with what it says would come of it."""
+    return dict(re.findall(r'"([\w,-]+)" \(([^)]*)\)', message))
 
 
 def cell(*members, shape=None):
@@ -38,7 +51,7 @@ def put_v73(group, name, value):
         node, matlab_class = group.create_dataset(name, data=codes), "char"
     elif (value := np.atleast_2d(value)).dtype == object:
         store = group.file.require_group("#refs#")
-        references = [put_v73(store, str(len(store)), member).ref for member in value.T.flat]
+        references = [put_v73(store, str(next(_NUMBERS)), member).ref for member in value.T.flat]
         data = np.array(references, h5py.ref_dtype).reshape(value.T.shape)
         node, matlab_class = group.create_dataset(name, data=data), "cell"
     else:

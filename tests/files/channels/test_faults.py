@@ -10,6 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_array_equal
 
 from sionna_hybrid.files.channels import load_channels, memory
@@ -49,11 +50,26 @@ def test_an_empty_or_foreign_file_is_refused(tmp_path, suffix, data):
     assert any(cause in refusal(path) for cause in causes)
 
 
-def test_an_unknown_number_type_is_refused_before_scipy_sees_it(save):
+def test_an_unknown_number_type_is_refused(save):
     path = save("v5", H=BATCH_LAST)
     tag = struct.pack("<II", 9, 8 * H.size)
     path.write_bytes(path.read_bytes().replace(tag, struct.pack("<II", 200, 8 * H.size)))
     assert "no known type" in refusal(path)
+
+
+def test_damaged_text_beside_the_channels_does_not_crash_the_process(save):
+    path = save("v5", sim={"H": BATCH_LAST, "name": "some text"})
+    tag = struct.pack("<II", 16, 9)
+    assert tag in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(tag, struct.pack("<II", 60000, 9)))
+    assert_array_equal(load_channels(path), H)
+
+
+def test_a_sparse_matrix_whose_columns_point_anywhere_is_refused(save):
+    path = save("v5", H=scipy.sparse.csc_array(np.ones((2, 2))))
+    starts = struct.pack("<3i", 0, 2, 4)
+    path.write_bytes(path.read_bytes().replace(starts, struct.pack("<3i", 0, 10**9, 0)))
+    assert "out of order" in refusal(path)
 
 
 def test_arrays_saved_one_after_another_are_not_read_in_part(tmp_path):

@@ -21,6 +21,9 @@ from tests.files.channels.files import (
     usual,
 )
 
+# Small and real arrays fit other orders too; test_tools.py holds what is said of those.
+pytestmark = pytest.mark.filterwarnings("ignore:.*was assumed to be")
+
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
