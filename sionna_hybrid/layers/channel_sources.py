@@ -6,15 +6,52 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 from sionna.phy import config
-from sionna.phy.channel import ChannelModel, cir_to_ofdm_channel
+from sionna.phy.channel import ChannelModel, CIRDataset, cir_to_ofdm_channel
 
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.numerics.internals import with_autograph
+from sionna_hybrid.numerics.internals import inside_xla, with_autograph
+
+_WAY_OUT = "Call it eagerly, or draw its channels into an array first."
+
+
+class _Supply:
+    """Hands out as many channels as are asked for, whatever the size of a draw.
+
+    None is thrown away: cutting each batch short would only ever show a data set's first items.
+    """
+
+    def __init__(self, draw: Callable[[int], tf.Tensor]) -> None:
+        self._draw = draw
+        self._left: tf.Tensor | None = None
+
+    def take(self, count: Any) -> tf.Tensor:
+        count = int(count)
+        parts = [self._draw(count) if self._left is None else self._left]
+        missing = count - len(parts[0])
+        if self._left is None and not missing:
+            return parts[0]
+        while missing > 0:
+            parts.append(self._draw(count))
+            if not len(parts[-1]):
+                raise ValueError(f"`channel_model` gave no channels when asked for {count}.")
+            missing -= len(parts[-1])
+        h = tf.concat(parts, 0)
+        self._left = h[count:] if missing else None
+        return h[:count]
+
+    def shape(self, keep: bool) -> tuple[int, ...]:
+        h = self._draw(1) if self._left is None else self._left
+        if keep:
+            self._left = h
+        return tuple(h.shape[1:])
 
 
 class SionnaChannel(Layer):
     """Channel matrices from a Sionna `ChannelModel` of one transmitter and one receiver.
+
+    A model with a batch size of its own, such as a `CIRDataset`, is called as often as it takes,
+    and what is left over comes first in the next call. That cannot be compiled with XLA.
 
     Args:
         channel_model: such as `CDL` or `RayleighBlockFading`. It cannot be saved with a model.
@@ -38,9 +75,49 @@ class SionnaChannel(Layer):
         self.channel_model = channel_model
         self.frequencies = None if frequencies is None else np.ravel(frequencies)
         self.normalize = normalize
+        self._supply = _Supply(self._draw)
 
     def call(self, batch_size: Any) -> tf.Tensor:
-        a, tau = with_autograph(self.channel_model)(as_batch_size(batch_size), 1, 1.0)
+        count = as_batch_size(batch_size)
+        if tf.executing_eagerly():
+            return self._supply.take(count)
+        if isinstance(self.channel_model, CIRDataset):
+            # A draw that was traced only for its shape would use up channels at every call.
+            with tf.init_scope():
+                shape = self.channel_shape()
+            return self._from_supply(count, shape)
+
+        h, asked = self._draw(count), tf.get_static_value(count)
+        given = h.shape[0]
+        if given is not None and given == asked:
+            return h
+        if given is not None and (asked is not None or not inside_xla()):
+            return self._from_supply(count, h.shape[1:])
+        message = f"`channel_model` did not give `batch_size` channels. {_WAY_OUT}"
+        with tf.control_dependencies([tf.debugging.assert_equal(tf.shape(h)[0], count, message)]):
+            # XLA drops the assertion, but refuses this.
+            shape = tf.concat([[count], tf.shape(h)[1:]], 0)
+            checked = tf.reshape(h, shape, name="channel_model_must_give_batch_size_channels")
+        return tf.ensure_shape(checked, h.shape)
+
+    def channel_shape(self) -> tuple[int, ...]:
+        """`(Nr, Nt)` or `(K, Nr, Nt)`, without using up a channel of a data set."""
+        return self._supply.shape(keep=isinstance(self.channel_model, CIRDataset))
+
+    def _from_supply(self, count: Any, shape: Any) -> tf.Tensor:
+        if inside_xla():
+            raise ValueError(
+                f"`channel_model` has a batch size of its own, which XLA cannot change. {_WAY_OUT}"
+            )
+        h = tf.py_function(self._supply.take, [count], self.types.cdtype)
+        return tf.ensure_shape(h, [tf.get_static_value(count), *shape])
+
+    def _draw(self, count: Any) -> tf.Tensor:
+        """One call of the model, which may ignore `count`."""
+        try:
+            a, tau = with_autograph(self.channel_model)(count, 1, 1.0)
+        except StopIteration:
+            raise ValueError("`channel_model` has no channels: its generator is empty.") from None
         if a.shape[1] not in (1, None) or a.shape[3] not in (1, None):
             raise ValueError(
                 f"`channel_model` has {a.shape[1]} receivers and {a.shape[3]} transmitters, but "

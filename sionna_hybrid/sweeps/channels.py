@@ -8,7 +8,7 @@ from sionna.phy import config
 
 from sionna_hybrid.adapters.random_state import reseed
 from sionna_hybrid.layers.cdl import CdlChannel
-from sionna_hybrid.layers.channel_sources import as_source
+from sionna_hybrid.layers.channel_sources import SionnaChannel, as_source
 
 Channels = np.ndarray | Callable[[int], Any]
 
@@ -52,6 +52,8 @@ def draw(model: Callable[[int], Any], count: int, seed: int, batch: int) -> Any:
 
 def shape_of(channels: Channels) -> tuple[int, ...]:
     """`(Nr, Nt)` or `(K, Nr, Nt)`. Call it with the random state borrowed."""
+    if isinstance(channels, SionnaChannel):
+        return channels.channel_shape()
     h = channels if isinstance(channels, np.ndarray) else draw(channels, 1, 0, 0)
     return tuple(np.shape(h)[1:])
 
