@@ -12,8 +12,11 @@ import pandas as pd
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Replaces `path`, so that a kill or a full disk leaves the old file or the new one."""
+def write_atomically(path: Path, content: bytes, replace: bool = True) -> bool:
+    """Writes `path`, so that a kill or a full disk leaves the old file or the new one.
+
+    Without `replace`, only the first of several writers succeeds, and the others get `False`.
+    """
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -21,7 +24,10 @@ def write_atomically(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        if not replace:
+            return _create_from(draft, path)
         draft.replace(path)
+        return True
     except OSError as error:
         raise OSError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
@@ -29,12 +35,25 @@ def write_atomically(path: Path, content: bytes) -> None:
             draft.unlink()
 
 
+def _create_from(draft: Path, path: Path) -> bool:
+    try:
+        try:
+            os.link(draft, path)  # Whole and exclusive at once, on NFS too.
+        except OSError:  # Without hard links, the name is taken first and is empty for a moment.
+            path.touch(exist_ok=False)
+            draft.replace(path)
+    except FileExistsError:
+        return False
+    return True
+
+
 def write_result(path: Path, content: bytes, overwrite: bool) -> None:
     """Writes `path`, unless it holds something else and `overwrite` is false."""
-    if path.is_file() and path.read_bytes() == content:
-        return
-    refuse_existing(path, overwrite)
-    write_atomically(path, content)
+    # Another process may write it between the look and the write, and then we look again.
+    while not (path.is_file() and path.read_bytes() == content):
+        refuse_existing(path, overwrite)
+        if write_atomically(path, content, replace=overwrite):
+            return
 
 
 def write_table(path: Path, table: pd.DataFrame, plot: bytes, overwrite: bool) -> None:
