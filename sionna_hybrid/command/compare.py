@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     setting = _setting(arguments, source, study)
     say(f"{setting}. Saving to {out}")
     where = (out, arguments.overwrite, arguments.workers, arguments.scheduler)
-    table, _ = run_study(study, *where, progress=True)
+    table, _ = run_study(study, *where, progress=True, max_wait=arguments.max_wait)
 
     table = _with_hardware(table, study, source.shape[-1], arguments.power_model or PowerModel())
     table = table.assign(channel=source.name, format_version=FORMAT_VERSION)

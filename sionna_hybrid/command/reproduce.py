@@ -15,7 +15,7 @@ from sionna_hybrid.paper import display, paper, results
 from sionna_hybrid.paper.factorizations import Factorizations
 from sionna_hybrid.paper.rates import Rates
 from sionna_hybrid.plots.curves import png_bytes
-from sionna_hybrid.sweeps.cluster import connect
+from sionna_hybrid.sweeps.connection import check_cluster, connect
 from sionna_hybrid.sweeps.store import SETTINGS_FILE
 
 # Of the CSV files.
@@ -28,6 +28,8 @@ def run(arguments: argparse.Namespace) -> None:
     names = [name for name in paper.TITLES if name in chosen or "all" in chosen]
     setups = {name: paper.SETUPS[name] for name in names if name in paper.SETUPS}
     slow_snr_db = _slow_snr_db(arguments.slow_snr, setups)
+    cluster = (arguments.workers, arguments.scheduler, arguments.max_wait)
+    has_cluster = check_cluster(*cluster) and bool(setups)
     count = QUICK_SAMPLES if arguments.quick else arguments.channels
     out = arguments.out or Path("results", f"reproduce-{count or 'full'}-seed{arguments.seed}")
 
@@ -51,13 +53,10 @@ def run(arguments: argparse.Namespace) -> None:
         if name not in setups:
             messages.say(f"{paper.TITLES[name]}. Saving to {out}")
             _report(name, _ON_TARGETS[name](runs[name].samples()), out, arguments.overwrite)
-    has_cluster = setups and (arguments.workers or arguments.scheduler)
-    with (
-        connect(arguments.workers, arguments.scheduler) if has_cluster else nullcontext() as client
-    ):
+    with connect(*cluster) if has_cluster else nullcontext() as connection:
         for name, setup in setups.items():
             messages.say(f"{paper.TITLES[name]}. Saving to {out}")
-            table = results.rate_results(runs[name].samples(client), setup)
+            table = results.rate_results(runs[name].samples(connection), setup)
             _report(name, table, out, arguments.overwrite)
 
 

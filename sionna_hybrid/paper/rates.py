@@ -9,6 +9,7 @@ import pandas as pd
 from sionna_hybrid.layers.channel import MmWaveChannel
 from sionna_hybrid.paper import paper
 from sionna_hybrid.sweeps.arguments import make_study
+from sionna_hybrid.sweeps.connection import Connection
 from sionna_hybrid.sweeps.running import run_study
 from sionna_hybrid.sweeps.store import Store
 
@@ -61,10 +62,10 @@ class Rates:
         for path, study in self._studies.items():
             Store(path, study.describe(), overwrite)
 
-    def samples(self, client: Any) -> pd.DataFrame:
-        """A row for each scheme, SNR and channel, with its `rate`. `client` may be `None`."""
+    def samples(self, connection: Connection | None) -> pd.DataFrame:
+        """A row for each scheme, SNR and channel, with its `rate`."""
         frames = [
-            run_study(study, path, self._overwrite, None, client, True, keep_samples=True)[1]
+            run_study(study, path, self._overwrite, None, connection, True, keep_samples=True)[1]
             for path, study in self._studies.items()
         ]
         samples = pd.concat(frames, ignore_index=True)

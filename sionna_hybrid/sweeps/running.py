@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from sionna_hybrid.numerics.checks import check_count
 from sionna_hybrid.sweeps.arguments import make_study
-from sionna_hybrid.sweeps.cluster import Workers, connect
+from sionna_hybrid.sweeps.cluster import Workers
+from sionna_hybrid.sweeps.connection import check_cluster, connect
 from sionna_hybrid.sweeps.measuring import Bench, Samples
 from sionna_hybrid.sweeps.store import Store
 from sionna_hybrid.sweeps.study import Piece, Study
@@ -35,6 +35,7 @@ def sweep(
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
+    max_wait: float | None = None,
     progress: bool = False,
     return_samples: bool = False,
 ) -> Any:
@@ -58,6 +59,8 @@ def sweep(
         overwrite: discard the pieces of another sweep in `out`, instead of refusing.
         workers: run on a local Dask cluster of this many processes.
         scheduler: run on an existing Dask cluster: its address, the cluster or a `Client`.
+        max_wait: on a cluster, raise `TimeoutError` once no piece has finished for this many
+            seconds. `None` waits on, and warns of what it is waiting for.
         progress: show a bar on standard error.
         return_samples: also return a table with a row for each scheme, SNR and channel, which
             `paired` takes. Only this makes the memory grow with `num_channels`.
@@ -79,7 +82,8 @@ def sweep(
         batch_size=batch_size,
         seed=seed,
     )
-    table, samples = run_study(study, out, overwrite, workers, scheduler, progress, return_samples)
+    where = (out, overwrite, workers, scheduler)
+    table, samples = run_study(study, *where, progress, return_samples, max_wait=max_wait)
     return (table, samples) if return_samples else table
 
 
@@ -91,13 +95,11 @@ def run_study(
     scheduler: Any,
     progress: bool,
     keep_samples: bool = False,
+    *,
+    max_wait: float | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The table of `sweep`, and its samples if they are kept."""
-    if workers is not None:
-        check_count("workers", workers)
-        if scheduler is not None:
-            raise ValueError("Give `workers` or `scheduler`, not both.")
-    is_local = workers is None and scheduler is None
+    is_local = not check_cluster(workers, scheduler, max_wait)
     bench = Bench(study)
     description = {} if is_local and out is None else study.describe()
     store = None if out is None else Store(Path(out).expanduser(), description, overwrite)
@@ -105,7 +107,8 @@ def run_study(
     with ExitStack() as stack:
         runner: _ThisProcess | Workers = _ThisProcess(study, bench)
         if not is_local:
-            runner = Workers(stack.enter_context(connect(workers, scheduler)), study, description)
+            connection = stack.enter_context(connect(workers, scheduler, max_wait))
+            runner = Workers(connection, study, description)
             stack.callback(runner.cancel)
         total = study.num_batches * len(study.snr_db)
         bar = stack.enter_context(tqdm(total=total, unit="piece", disable=not progress))
