@@ -2,7 +2,9 @@
 
 import inspect
 import logging
+import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
@@ -13,6 +15,8 @@ _CONNECT_TIMEOUT_S = 15
 _CLOSE_TIMEOUT_S = 5
 # After this, what should answer counts as dead. Dask gives a silent worker as long.
 DEAD_AFTER_S = 300
+# A terminal sends Ctrl-C to the workers too, which would print tracebacks and be started again.
+_IGNORE_INTERRUPTS = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 class Connection(NamedTuple):
@@ -52,7 +56,8 @@ def connect(workers: int | None, scheduler: Any, max_wait: float | None) -> Iter
 
     with ExitStack() as stack:
         if workers is not None:
-            scheduler = stack.enter_context(_local_cluster(workers))
+            with _first_interrupt_deferred():
+                scheduler = stack.enter_context(_local_cluster(workers))
         client = scheduler
         if not isinstance(scheduler, Client):
             try:
@@ -68,6 +73,23 @@ def _close(client: Any) -> None:
     # A scheduler that hangs must neither hold us up nor hide the error that says so.
     with suppress(OSError):
         client.close(timeout=_CLOSE_TIMEOUT_S)
+
+
+@contextmanager
+def _first_interrupt_deferred() -> Iterator[None]:
+    """Dask cannot close a cluster that was interrupted while it started. A second one acts."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(
+        signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, signal.default_int_handler)
+    )
+    try:
+        yield
+    finally:
+        if signal.signal(signal.SIGINT, signal.default_int_handler) is signal.default_int_handler:
+            raise KeyboardInterrupt from None
 
 
 def _local_cluster(workers: int) -> Any:
@@ -87,6 +109,7 @@ def _local_cluster(workers: int) -> Any:
             # A worker at its share of the memory would pause for good: it has nothing to spill.
             memory_limit=0,
             death_timeout=DEAD_AFTER_S,
+            preload=[_IGNORE_INTERRUPTS],
             silence_logs=logging.CRITICAL,
         )
     except (RuntimeError, OSError) as error:

@@ -1,11 +1,13 @@
+import signal
 import sys
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import sionna_hybrid as sh
-from sionna_hybrid.sweeps import cluster
+from sionna_hybrid.sweeps import cluster, connection
 from sionna_hybrid.sweeps.study import Study
 
 distributed = pytest.importorskip("distributed")
@@ -39,6 +41,9 @@ def test_two_local_workers_give_the_same_table_though_one_is_killed(monkeypatch,
                 sockets = process.net_connections()
                 listening.update(s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN)
             [nanny] = (n for n in client.cluster.workers.values() if n.worker_address == busy[0])
+            # Ctrl-C is the sweep's to handle.
+            handlers = client.run(signal.getsignal, signal.SIGINT)
+            assert set(handlers.values()) == {signal.SIG_IGN}
             killed.append(nanny.pid)
             psutil.Process(nanny.pid).kill()
 
@@ -60,6 +65,26 @@ def test_a_scheduler_with_threaded_workers_gives_the_same_table_and_stays_up():
         table = run(h, scheduler=existing.scheduler_address)
         assert len(existing.scheduler.workers) == 1
     pd.testing.assert_frame_equal(table, run(h), check_exact=True)
+
+
+def test_ctrl_c_while_local_workers_start_lets_them_start_and_closes_them(monkeypatch):
+    @contextmanager
+    def interrupted(workers):
+        signal.raise_signal(signal.SIGINT)
+        with pytest.raises(KeyboardInterrupt):
+            yield
+        closed.append(workers)
+        raise KeyboardInterrupt
+
+    closed = []
+    monkeypatch.setattr(connection, "_local_cluster", interrupted)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(sh.MmWaveChannel(2, 4, 3), workers=2)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert closed == [2]
 
 
 def test_a_worker_refuses_the_sweep_of_another_release():

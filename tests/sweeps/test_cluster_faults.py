@@ -1,7 +1,7 @@
 """However a cluster fails, a sweep says so and can stop, with its finished pieces whole.
 
 The scheduler and the workers are real processes. To spare each TensorFlow, their `sionna_hybrid`
-is a stand-in that hands out pieces computed here, and stops where it finds none.
+is a stand-in that hands out pieces computed here. It hangs on a missing one, and dies on `None`.
 """
 
 import importlib
@@ -28,18 +28,18 @@ distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 STAND_IN = """
-import pathlib, pickle, time
+import os, pathlib, pickle, time
 
 def measure(description, batch, point, h):
     while not (path := pathlib.Path(f"piece{batch}")).exists():
         time.sleep(0.01)
-    return pickle.loads(path.read_bytes())
+    return pickle.loads(path.read_bytes()) or os._exit(1)
 """
 
 
 class Cluster:
-    def __init__(self, folder):
-        self.folder, self._processes = folder, []
+    def __init__(self, folder, **settings):
+        self.folder, self._settings, self._processes = folder, settings, []
         for package in "sionna_hybrid", "sionna_hybrid/sweeps":
             self._write(f"{package}/__init__.py", b"")
         file = folder / "scheduler.json"
@@ -57,7 +57,7 @@ class Cluster:
     def _start(self, role, *options):
         loopback = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
         words = [sys.executable, "-m", f"distributed.cli.dask_{role}", *loopback, *options]
-        environment = os.environ | {"PYTHONPATH": str(self.folder)}
+        environment = os.environ | {"PYTHONPATH": str(self.folder)} | self._settings
         with (self.folder / "log").open("a") as log:
             process = subprocess.Popen(words, cwd=self.folder, env=environment, stderr=log)
         self._processes.append(process)
@@ -108,8 +108,9 @@ def shared(tmp_path_factory):
 
 
 @pytest.fixture
-def cluster(shared, samples):
+def cluster(shared, samples, monkeypatch):
     """One free worker, which finishes two of the four pieces."""
+    monkeypatch.setattr(cluster_module, "_COUNT_WORKERS_EVERY_S", 0.1)
     shared.install()
     shared.serve(samples)
     shared.settle()
@@ -178,13 +179,25 @@ def test_when_the_last_worker_goes_the_sweep_says_so_and_goes_on_with_the_next(
     assert table["rate"][0] == pytest.approx(rate(), rel=1e-5)
 
 
-def test_without_a_worker_the_sweep_stops_after_max_wait(cluster, after_two_pieces, tmp_path):
-    after_two_pieces(cluster.worker.kill)
+@pytest.mark.parametrize("is_own", [False, True])
+def test_without_a_worker_the_sweep_stops_after_max_wait_or_if_none_can_come(
+    cluster, after_two_pieces, tmp_path, monkeypatch, is_own
+):
+    def lose_the_worker():
+        cluster.worker.kill()
+        monkeypatch.setattr(cluster_module, "DEAD_AFTER_S", 0)
+
+    after_two_pieces(lose_the_worker)
+    where = {"scheduler": cluster.address, "max_wait": 2}
+    if is_own:
+        where = {"scheduler": connection.Connection(cluster.client, None, is_own=True)}
     with (
         pytest.warns(UserWarning, match="waiting for a worker"),
-        pytest.raises(TimeoutError, match="waiting for a worker"),
+        pytest.raises(
+            TimeoutError, match="waited .* a worker" if is_own else "max_wait.* a worker"
+        ),
     ):
-        run(scheduler=cluster.address, out=tmp_path, max_wait=2)
+        run(out=tmp_path, **where)
     cluster.replace_worker()
 
 
@@ -214,19 +227,25 @@ def test_a_scheduler_that_hangs_is_given_up(cluster, after_two_pieces, tmp_path,
         cluster.scheduler.send_signal(signal.SIGCONT)
 
 
-def test_a_worker_of_another_release_is_named_and_a_dead_scheduler_ends_the_sweep(
+def test_another_release_a_piece_that_kills_and_a_dead_scheduler_each_end_the_sweep(
     after_two_pieces, samples, tmp_path, tmp_path_factory, monkeypatch
 ):
-    cluster = Cluster(tmp_path_factory.mktemp("doomed"))
+    cluster = Cluster(
+        tmp_path_factory.mktemp("doomed"), DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0"
+    )
     try:
         cluster.settle()
         # As in release 0.1.0, the worker's package lacks the module that it is asked for.
         with pytest.raises(ImportError, match="Install the same release on every worker"):
             run(scheduler=cluster.address)
         cluster.install()
-        cluster.serve(samples)
-        cluster.settle()
+        cluster.serve([None] * 4)
         cluster.client.run(importlib.invalidate_caches)
+        with pytest.raises(RuntimeError, match=r"workers died on one piece \(batch \d at 0 dB"):
+            run(scheduler=cluster.address)
+        cluster.serve(samples)
+        cluster.replace_worker()
+        cluster.settle()
         cluster.client.close()
         cluster.serve(samples[:2])
         monkeypatch.setattr(connection, "_CLOSE_TIMEOUT_S", 0.2)
