@@ -159,7 +159,7 @@ def _with_climbed_phases(
     hardware: Hardware,
 ) -> tuple[Analog, tf.Tensor]:
     """The phases climbed on a few resource elements, and all of `t` at the users' new powers."""
-    chosen = samples(*a.shape[2:4], thinned=True)
+    chosen = samples(a.shape[2], a.shape[3], thinned=True)
     band, few = _band(listed(a, chosen), weights), tf.gather(t, chosen, axis=1)
     mild = dataclasses.replace(rate, exponent=rate.exponent and _MILD)
     end = climb(band, mild, hardware, analog.f_rf, few)

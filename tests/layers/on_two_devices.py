@@ -35,7 +35,7 @@ def links():
         return h, *link.transmit(h, 4.0)
 
     h, b, b_hat, h_eff = on_both(run)
-    alone = link.transmit(h, 4.0)
+    alone = tf.nest.map_structure(np.asarray, tf.function(link.transmit)(tf.constant(h), 4.0))
     return {
         "distinct channels": len(np.unique(h[:, 0, 0])),
         "distinct blocks": len(np.unique(b, axis=0)),

@@ -94,7 +94,7 @@ def slot(h):
 
 
 def rate_on_grid(outputs, no):
-    h_eff = (outputs[1] if isinstance(outputs, tuple) else outputs)[:, 0, :, 0, :, 0, 0]
+    h_eff = (outputs[1] if isinstance(outputs, tuple | list) else outputs)[:, 0, :, 0, :, 0, 0]
     return rate_behind((None, h_eff), no)
 
 
@@ -260,7 +260,7 @@ def test_the_warnings_advice_keeps_a_tiny_noise_under_a_mixed_policy():
     with pytest.warns(UserWarning, match="`no` arrived as float16"):
         Rate(dtype="mixed_float16")(inputs)
     for model in (Rate(dtype="mixed_float16", autocast=False), Rate(dtype="float32")):
-        assert model(inputs)[0] == pytest.approx(np.log2(1.4), rel=1e-5)
+        assert float(model(inputs)[0]) == pytest.approx(np.log2(1.4), rel=1e-5)
 
 
 @over(CASES)
