@@ -1,7 +1,8 @@
-"""Coded OFDM downlinks from Sionna's blocks, with `RZFPrecoder` and with `OFDMHybridPrecoder`.
+"""Coded OFDM links from Sionna's blocks, fully digital and with a hybrid base station.
 
 python benchmarks/ofdm_links.py cdl graph
 python benchmarks/ofdm_links.py umi xla --precoders 4
+python benchmarks/ofdm_links.py uplink graph
 """
 
 import argparse
@@ -27,19 +28,25 @@ def panel(rows, columns, polarization, pattern):
     return tr38901.PanelArray(rows, columns, polarization, kind, pattern, CARRIER)
 
 
-class Downlink(Block):
-    """64 antennas. "cdl": two streams to one user. "umi": a stream to each of four users."""
+class Link(Block):
+    """64 antennas. "cdl": two streams to one user. "umi": a stream to each of four users.
+
+    "uplink": a stream from each of those four.
+    """
 
     def __init__(self, scenario, num_rf_chains, **options):
         super().__init__()
         self.scenario = scenario
         num_users, num_streams = (1, 2) if scenario == "cdl" else (4, 4)
         streams = StreamManagement(np.ones([num_users, 1], int), num_streams)
+        if scenario == "uplink":
+            streams = StreamManagement(np.ones([1, num_users], int), 1)
         self.grid = ofdm.ResourceGrid(
             num_ofdm_symbols=14,
             fft_size=76,
             subcarrier_spacing=120e3,
-            num_streams_per_tx=num_streams,
+            num_tx=int(streams.num_tx),
+            num_streams_per_tx=streams.num_streams_per_tx,
             cyclic_prefix_length=6,
             num_guard_carriers=(5, 6),
             dc_null=True,
@@ -52,12 +59,17 @@ class Downlink(Block):
             self.model = tr38901.CDL("B", 100e-9, CARRIER, user, station, "downlink", min_speed=1)
         else:
             user = panel(1, 1, "single", "omni")
+            direction = "uplink" if scenario == "uplink" else "downlink"
             self.model = tr38901.UMi(
-                CARRIER, "low", user, station, "downlink", False, enable_shadow_fading=False
+                CARRIER, "low", user, station, direction, False, enable_shadow_fading=False
             )
         self.channel = channel.GenerateOFDMChannel(self.model, self.grid, normalize_channel=True)
 
-        if num_rf_chains is None:
+        self.precoder, self.combiner = lambda x, h, no: x, lambda y, h, no: (y, h)
+        if scenario == "uplink":
+            if num_rf_chains is not None:
+                self.combiner = sh.OFDMHybridCombiner(self.grid, streams, num_rf_chains, **options)
+        elif num_rf_chains is None:
             self.precoder = ofdm.RZFPrecoder(self.grid, streams)
         else:
             self.precoder = sh.OFDMHybridPrecoder(self.grid, streams, num_rf_chains, **options)
@@ -74,26 +86,29 @@ class Downlink(Block):
         self.equalizer = ofdm.LMMSEEqualizer(self.grid, streams)
 
     def drop_users(self, batch_size):
-        if self.scenario == "umi":
+        if self.scenario != "cdl":
             topology = channel.gen_single_sector_topology(batch_size, 4, "umi", max_ut_velocity=1)
             self.model.set_topology(*topology)
 
     def call(self, batch_size, ebno_db):
         """Eb/N0 counts the data of one stream, between one pair of antennas."""
         no = 10 ** (-ebno_db / 10) / (NUM_BITS * CODERATE)
-        bits = self.source([batch_size, 1, self.grid.num_streams_per_tx, self.encoder.k])
+        bits = self.source(
+            [batch_size, self.grid.num_tx, self.grid.num_streams_per_tx, self.encoder.k]
+        )
         x = self.grid_mapper(self.mapper(self.encoder(bits)))
         h = self.channel(batch_size)
         y = self.apply_channel(self.precoder(x, h, no), h, no)
+        y, _ = self.combiner(y, h, no)
         x_hat, no_eff = self.equalizer(y, *self.estimator(y, no), no)
         return bits, self.decoder(self.demapper(x_hat, no_eff))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenario", choices=["cdl", "umi"])
+    parser.add_argument("scenario", choices=["cdl", "umi", "uplink"])
     parser.add_argument("mode", choices=["graph", "xla"])
-    parser.add_argument("--precoders", nargs="+", default=["rzf", "64", "8", "4"], help="chains")
+    parser.add_argument("--precoders", nargs="+", default=["sionna", "64", "8", "4"], help="chains")
     parser.add_argument("--ebno", nargs="+", type=float, default=[-12.0, -9.0, -6.0])
     parser.add_argument("--batch-size", type=int, default=8)
     parser.add_argument("--batches", type=int, default=2)
@@ -101,7 +116,7 @@ def main():
     config.seed = 1
     print(f"BER at Eb/N0 = {args.ebno} dB")
     for name in args.precoders:
-        link = Downlink(args.scenario, None if name == "rzf" else int(name))
+        link = Link(args.scenario, None if name == "sionna" else int(name))
         # All precoders meet the same users, channels, bits and noise.
         config.tf_rng.reset_from_seed(1)
         link.drop_users(args.batch_size)
@@ -116,7 +131,7 @@ def main():
             verbose=False,
         )
         rates = " ".join(f"{value:.3e}" for value in ber.numpy())
-        print(f"{name:>4}: {rates}  ({time.perf_counter() - start:.0f} s)", flush=True)
+        print(f"{name:>6}: {rates}  ({time.perf_counter() - start:.0f} s)", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sionna_hybrid.choices import ALLOCATIONS
 from sionna_hybrid.command import problem, schemes
 from sionna_hybrid.command.messages import say
 from sionna_hybrid.command.options import compare as compare_options
 from sionna_hybrid.command.options import values
+from sionna_hybrid.command.options.scheme_names import Scheme
 from sionna_hybrid.command.tables import printed_table
 from sionna_hybrid.files import output
 from sionna_hybrid.files.text import one_line
@@ -19,6 +21,7 @@ from sionna_hybrid.hardware.power import PowerModel
 from sionna_hybrid.layers.cdl import CDL_MODELS, CdlChannel
 from sionna_hybrid.layers.channel import MmWaveChannel
 from sionna_hybrid.plots.curves import GAP, digital_reference, plot_sweep, png_bytes
+from sionna_hybrid.plots.styles import DIGITAL
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.running import run_study
 from sionna_hybrid.sweeps.store import SETTINGS_FILE, holds
@@ -91,7 +94,8 @@ def _open_source(arguments: argparse.Namespace) -> _Source:
 
     is_cdl = model in CDL_MODELS
     _refuse_unused(arguments, _FILE_OPTIONS + ("paths",) * is_cdl, f"--channel {model}")
-    shape = (arguments.rx_antennas or (16 if is_cdl else 64), arguments.tx_antennas or 64)
+    num_rx_ant = (arguments.streams or 1) if arguments.users else 16 if is_cdl else 64
+    shape = (arguments.rx_antennas or num_rx_ant, arguments.tx_antennas or 64)
     if is_cdl:
         return _Source(CdlChannel(model, *shape, arguments.precision), shape, model.upper())
     paths = arguments.paths or 6
@@ -101,29 +105,17 @@ def _open_source(arguments: argparse.Namespace) -> _Source:
 
 def _make_study(arguments: argparse.Namespace, source: _Source) -> Study:
     num_bits = values.MODULATIONS[arguments.modulation]
-    has_link = num_bits is not None and not arguments.rates_only
+    has_link = num_bits is not None and not arguments.rates_only and not arguments.users
     if not has_link:
         cause = "--rates-only" if arguments.rates_only else "--modulation gaussian"
+        cause = "--users" if arguments.users else cause
         _refuse_unused(arguments, (*_LINK_OPTIONS, "target_errors"), cause)
     link = {name: getattr(arguments, option) for option, name in _LINK_OPTIONS.items()}
-    streams = arguments.streams or problem.default_streams(source.shape, arguments.rf_chains or [])
-    is_coded = arguments.coderate is not None
-    precoders = schemes.make_precoders(
-        arguments.schemes
-        or schemes.default_schemes(num_bits is not None, is_coded, _varies_hardware(arguments)),
-        arguments.rf_chains or [streams],
-        arguments.phase_bits,
-        connectivity=arguments.connectivity,
-        wideband=len(source.shape) == 3,
-        num_streams=streams,
-        num_bits_per_symbol=num_bits,
-        precision=arguments.precision,
-    )
     is_file = isinstance(source.channel, np.ndarray)
     default_count = None if is_file else compare_options.DEFAULT_NUM_CHANNELS
     study = make_study(
         source.channel,
-        precoders,
+        _make_schemes(arguments, source.shape, num_bits),
         arguments.snr or problem.default_snr(source.shape, num_bits),
         num_bits_per_symbol=num_bits,
         link={name: value for name, value in link.items() if value is not None}
@@ -134,10 +126,33 @@ def _make_study(arguments: argparse.Namespace, source: _Source) -> Study:
         target_errors=arguments.target_errors,
         batch_size=arguments.batch_size,
         seed=arguments.seed,
+        path_loss_spread_db=arguments.path_loss_spread or 0.0,
     )
     if is_file:
         problem.warn_of_unsuited_snr(source.channel[: study.num_channels], study.snr_db)
     return study
+
+
+def _make_schemes(
+    arguments: argparse.Namespace, shape: tuple[int, ...], num_bits: int | None
+) -> dict[str, Any]:
+    users, chains = arguments.users, arguments.rf_chains
+    streams = arguments.streams or (1 if users else problem.default_streams(shape, chains or []))
+    hardware = schemes.hardware_variants(
+        chains or [streams * (users or 1)], arguments.phase_bits, arguments.connectivity
+    )
+    signal = {"num_bits_per_symbol": num_bits, "precision": arguments.precision}
+    if users:
+        chosen = arguments.schemes or [Scheme("hybrid", None), Scheme("digital", None)]
+        allocations = arguments.allocation or ALLOCATIONS
+        return schemes.make_multi_user_precoders(
+            chosen, hardware, allocations, shape, users, streams, **signal
+        )
+    _refuse_unused(arguments, ("allocation", "path_loss_spread"), "one receiver; add --users")
+    chosen = arguments.schemes or schemes.default_schemes(
+        num_bits is not None, arguments.coderate is not None, _varies_hardware(arguments)
+    )
+    return schemes.make_precoders(chosen, hardware, len(shape) == 3, num_streams=streams, **signal)
 
 
 def _refuse_unused(arguments: argparse.Namespace, names: tuple[str, ...], cause: str) -> None:
@@ -157,6 +172,7 @@ def _with_hardware(
     rows = []
     for name, precoder in study.schemes.items():
         chains, bits = (getattr(precoder, key, None) for key in ("num_rf_chains", "phase_bits"))
+        chains = None if name.startswith(DIGITAL) else chains
         watts = model.consumed(num_tx_ant, chains, bits, getattr(precoder, "connectivity", "full"))
         rows.append((name, chains or num_tx_ant, bits, watts))
     hardware = pd.DataFrame(rows, columns=["scheme", "rf_chains", "phase_bits", "watts"])
@@ -170,7 +186,8 @@ def _shown_metrics(arguments: argparse.Namespace, study: Study) -> list[str]:
     is_coded = arguments.coderate is not None
     shown = {
         "rate": True,
-        "bicm_rate": study.bicm and (is_coded or study.link is None),
+        "weakest_rate": study.num_users is not None,
+        "bicm_rate": study.bicm and (is_coded or study.link is None) and not study.num_users,
         "ber": study.link is not None,
         "bler": is_coded,
         "energy_efficiency": _varies_hardware(arguments) or arguments.power_model is not None,
@@ -180,9 +197,11 @@ def _shown_metrics(arguments: argparse.Namespace, study: Study) -> list[str]:
 
 def _setting(arguments: argparse.Namespace, source: _Source, study: Study) -> str:
     streams = next(iter(study.schemes.values())).num_streams
-    chains = ", ".join(map(str, arguments.rf_chains or [streams]))
+    chains = ", ".join(map(str, arguments.rf_chains or [streams * (study.num_users or 1)]))
     parts = [source.name, f"Nr = {source.shape[-2]}", f"Nt = {source.shape[-1]}"]
     parts += [f"K = {source.shape[0]}"] * (len(source.shape) == 3)
+    parts += [f"{study.num_users} users"] * bool(study.num_users)
+    parts += [f"losses over {study.path_loss_spread_db:g} dB"] * bool(study.path_loss_spread_db)
     parts += [f"Ns = {streams}", f"Nrf = {chains}"]
     parts += ["subarrays"] * (arguments.connectivity == "partial")
     if len(arguments.phase_bits) == 1 and arguments.phase_bits[0]:

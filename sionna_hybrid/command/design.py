@@ -36,9 +36,9 @@ def run(arguments: argparse.Namespace) -> None:
     streams = arguments.streams or problem.default_streams(h.shape, chains)
     precoders = schemes.make_precoders(
         [Scheme(arguments.method, arguments.objective)],
-        chains or [streams],
-        [arguments.phase_bits],
-        connectivity=arguments.connectivity,
+        schemes.hardware_variants(
+            chains or [streams], [arguments.phase_bits], arguments.connectivity
+        ),
         wideband=h.ndim == 4,
         num_streams=streams,
         num_bits_per_symbol=num_bits,

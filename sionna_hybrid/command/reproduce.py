@@ -77,9 +77,7 @@ def _slow_snr_db(wanted: list[float] | None, setups: dict[str, paper.Setup]) -> 
 def _precoders(setup: paper.Setup) -> dict[str, Any]:
     return schemes.make_precoders(
         [parse_scheme(name) for name in setup.schemes],
-        [setup.num_rf_chains],
-        [None],
-        connectivity="full",
+        {"": {"num_rf_chains": setup.num_rf_chains}},
         wideband=False,
         num_streams=paper.NUM_STREAMS,
         num_bits_per_symbol=setup.num_bits_per_symbol,

@@ -1,11 +1,22 @@
 """From the command's schemes to precoders."""
 
 import itertools
+import math
+from collections.abc import Sequence
 from typing import Any
 
-from sionna_hybrid.command.options.scheme_names import WATER_FILLING, Scheme
+import numpy as np
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
+
+from sionna_hybrid.choices import RZF, STACKING_OBJECTIVES, WMMSE
+from sionna_hybrid.command.options.scheme_names import USER_OBJECTIVES, WATER_FILLING, Scheme
+from sionna_hybrid.layers.ofdm.precoder import OFDMHybridPrecoder
 from sionna_hybrid.layers.precoders import DigitalPrecoder, HybridPrecoder
 from sionna_hybrid.methods import DEFAULT_METHOD
+
+# No rate depends on it.
+_ANY_SPACING = 120e3
 
 
 def default_schemes(has_alphabet: bool, is_coded: bool, varies_hardware: bool) -> list[Scheme]:
@@ -16,40 +27,85 @@ def default_schemes(has_alphabet: bool, is_coded: bool, varies_hardware: bool) -
 
 
 def make_precoders(
-    schemes: list[Scheme],
-    chains: list[int],
-    phase_bits: list[int | None],
-    *,
-    connectivity: str,
-    wideband: bool,
-    **signal: Any,
+    schemes: list[Scheme], hardware: dict[str, dict[str, Any]], wideband: bool, **signal: Any
 ) -> dict[str, Any]:
-    """Each hybrid scheme on each hardware, and each digital one once, by name.
+    """Each hybrid scheme on each `hardware`, and each digital one once, by name.
 
     `signal` holds `num_streams`, `num_bits_per_symbol` and `precision`.
     """
-    has_alphabet = signal["num_bits_per_symbol"] is not None
     precoders: dict[str, Any] = {}
-    for method, objective in schemes:
-        objective = objective or ("mi" if has_alphabet else WATER_FILLING)
-        name = f"{method}:{objective}"
-        if not has_alphabet and objective not in (WATER_FILLING, "equal"):
-            raise ValueError(f"{name} needs an alphabet, but --modulation is gaussian.")
-        goal = {"objective": "gaussian" if objective == WATER_FILLING else objective, **signal}
-        if method == "digital":
-            precoders[name] = DigitalPrecoder(**goal)
+    for scheme in schemes:
+        name, objective = _named(scheme, signal, "mi" if signal["num_bits_per_symbol"] else None)
+        if objective in USER_OBJECTIVES:
+            raise ValueError(f"{name} needs --users.")
+        if scheme.method == "digital":
+            precoders[name] = DigitalPrecoder(objective=objective, **signal)
             continue
-        for num_chains, bits in itertools.product(chains, phase_bits):
-            variant = f" {num_chains} chains" * (len(chains) > 1)
-            variant += (f" {bits}-bit" if bits else " free phases") * (len(phase_bits) > 1)
+        for variant, options in hardware.items():
             precoders[name + variant] = HybridPrecoder(
-                num_rf_chains=num_chains,
-                method=DEFAULT_METHOD if method == "hybrid" else method,
+                objective=objective,
+                method=_method(scheme),
                 # A method by its own name runs as its authors run it.
-                refit_baseband=method == "hybrid",
-                phase_bits=bits,
-                connectivity=connectivity,
+                refit_baseband=scheme.method == "hybrid",
                 wideband=wideband,
-                **goal,
+                **options,
+                **signal,
             )
     return precoders
+
+
+def make_multi_user_precoders(
+    schemes: list[Scheme],
+    hardware: dict[str, dict[str, Any]],
+    allocations: Sequence[str],
+    shape: tuple[int, ...],
+    num_users: int,
+    num_streams: int,
+    **signal: Any,
+) -> dict[str, Any]:
+    """The same under each of `allocations`, for users with channels of `shape`."""
+    grid = ResourceGrid(1, math.prod(shape[:-2]), _ANY_SPACING)
+    streams = StreamManagement(np.ones([num_users, 1], int), num_users * num_streams)
+    digital = {"": {"num_rf_chains": shape[-1]}}
+    precoders = {}
+    for scheme, allocation in itertools.product(schemes, allocations):
+        name, objective = _named(scheme, signal, RZF)
+        if (objective, allocation) == (WMMSE, "max-min") and len(allocations) > 1:
+            continue
+        for variant, options in (digital if scheme.method == "digital" else hardware).items():
+            precoders[f"{name} {allocation}{variant}"] = OFDMHybridPrecoder(
+                grid,
+                streams,
+                objective=objective,
+                method=_method(scheme),
+                power=1.0,
+                allocation=allocation,
+                **options,
+                **signal,
+            )
+    return precoders
+
+
+def hardware_variants(
+    chains: list[int], phase_bits: list[int | None], connectivity: str
+) -> dict[str, dict[str, Any]]:
+    """The layers' arguments for each combination, by what it adds to a scheme's name."""
+    variants = {}
+    for count, bits in itertools.product(chains, phase_bits):
+        name = f" {count} chains" * (len(chains) > 1)
+        name += (f" {bits}-bit" if bits else " free phases") * (len(phase_bits) > 1)
+        variants[name] = {"num_rf_chains": count, "phase_bits": bits, "connectivity": connectivity}
+    return variants
+
+
+def _named(scheme: Scheme, signal: dict[str, Any], default: str | None) -> tuple[str, str]:
+    """The scheme's name, and its objective as the layers call it."""
+    objective = scheme.objective or default or WATER_FILLING
+    name = f"{scheme.method}:{objective}"
+    if signal["num_bits_per_symbol"] is None and objective in ("mercury", *STACKING_OBJECTIVES):
+        raise ValueError(f"{name} needs an alphabet, but --modulation is gaussian.")
+    return name, "gaussian" if objective == WATER_FILLING else objective
+
+
+def _method(scheme: Scheme) -> str:
+    return DEFAULT_METHOD if scheme.method in ("hybrid", "digital") else scheme.method

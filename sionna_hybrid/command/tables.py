@@ -8,6 +8,7 @@ import pandas as pd
 _HEADINGS = {
     "rate": "rate (bits)",
     "bicm_rate": "BICM rate",
+    "weakest_rate": "weakest user",
     "ber": "BER",
     "bler": "BLER",
     "energy_efficiency": "bit/s/Hz/W",

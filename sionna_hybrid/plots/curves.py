@@ -20,6 +20,7 @@ _LABELS = {
     "rate": "Mutual information (bits per channel use)",
     GAP: "Gap in mutual information (bits)",
     "bicm_rate": "BICM rate (bits per channel use)",
+    "weakest_rate": "Weakest user's rate (bits per channel use)",
     "ber": "Bit error rate",
     "bler": "Block error rate",
     "energy_efficiency": "Energy efficiency (bit/s/Hz per watt)",
@@ -49,7 +50,8 @@ def plot_sweep(
     Args:
         table: the result of `sweep`, or a `results.csv` read with pandas.
         metrics: columns that have an interval, and "gap" for the rate's distance below the
-            reference. By default the rate, its gap, and the bit error rate or else the BICM rate.
+            reference. By default the rate, its gap, and the first there is of the bit error
+            rate, the weakest user's rate and the BICM rate.
         title: above the panels.
         reference: the scheme that gaps are measured from. By default, of those whose name starts
             with "digital", the one with the most rate.
@@ -69,7 +71,8 @@ def plot_sweep(
         table = table.assign(**{GAP: table["snr_db"].map(rates) - table["rate"]})
         available.append(GAP)
     if metrics is None:
-        usual = ("rate", GAP, "ber" if "ber" in table else "bicm_rate")
+        last = next((name for name in ("ber", "weakest_rate") if name in table), "bicm_rate")
+        usual = ("rate", GAP, last)
         metrics = [name for name in usual if name in available]
     metrics = [metrics] if isinstance(metrics, str) else list(metrics)
     for metric in metrics or [""]:

@@ -11,7 +11,7 @@ import numpy as np
 DIGITAL = "digital"
 # As the command names its schemes: "hybrid:mi 6 chains 2-bit".
 _NAME = re.compile(
-    r"(?P<method>[\w-]+):(?P<objective>[\w-]+)"
+    r"(?P<method>[\w-]+):(?P<objective>[\w-]+(?: equal| sum-rate| max-min)?)"
     r"(?P<chains> \d+ chains)?(?P<bits> \d-bit| free phases)?"
 )
 # Hollow markers of several shapes, since a good hybrid curve lies on the digital one.

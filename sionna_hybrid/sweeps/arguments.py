@@ -9,7 +9,7 @@ import numpy as np
 from sionna_hybrid.adapters.random_state import borrowed_random_state
 from sionna_hybrid.choices import MAX_SNR_DB, MAX_SNR_POINTS
 from sionna_hybrid.layers.link import HybridLink
-from sionna_hybrid.numerics.checks import check_at_most, check_choice, check_count
+from sionna_hybrid.numerics.checks import check_at_most, check_choice, check_count, check_positive
 from sionna_hybrid.sweeps.channels import as_channels, default_batch_size, shape_of
 from sionna_hybrid.sweeps.study import Study
 
@@ -32,6 +32,7 @@ def make_study(
     target_errors: int | None,
     batch_size: int | None,
     seed: int,
+    path_loss_spread_db: float = 0.0,
 ) -> Study:
     """See `sweep`."""
     with borrowed_random_state():
@@ -41,15 +42,22 @@ def make_study(
     if num_bits_per_symbol is None:
         designed_for = (getattr(p, "num_bits_per_symbol", None) for p in schemes.values())
         num_bits_per_symbol = next(filter(None, designed_for), None)
-    options = _link_options(link, num_bits_per_symbol)
+    num_users = _num_users(schemes)
+    if num_users is None and path_loss_spread_db:
+        raise ValueError("`path_loss_spread_db` is for several users, with `OFDMHybridPrecoder`.")
+    if num_users is not None and isinstance(link, Mapping):
+        raise ValueError("A sweep of OFDM precoders measures rates only, but `link` has options.")
+    options = _link_options(link if num_users is None else False, num_bits_per_symbol)
     if target_errors is not None:
         target_errors = check_count("target_errors", target_errors)
         if options is None:
             raise ValueError("`target_errors` needs a link, but this sweep measures rates only.")
 
     if isinstance(channels, np.ndarray):
-        count = len(channels) if num_channels is None else check_count("num_channels", num_channels)
-        check_at_most("num_channels", count, "the number of channels given", len(channels))
+        check_at_most("num_rx", num_users or 1, "the number of channels given", len(channels))
+        given, what = len(channels) // (num_users or 1), "drops" if num_users else "channels"
+        count = given if num_channels is None else check_count("num_channels", num_channels)
+        check_at_most("num_channels", count, f"the number of {what} given", given)
     else:
         count = _DEFAULT_NUM_CHANNELS if num_channels is None else num_channels
     size = default_batch_size(shape) if batch_size is None else batch_size
@@ -64,6 +72,8 @@ def make_study(
         target_errors=target_errors,
         batch_size=check_count("batch_size", size),
         seed=check_count("seed", seed, 0),
+        num_users=num_users,
+        path_loss_spread_db=check_positive("path_loss_spread_db", path_loss_spread_db, True),
     )
 
 
@@ -94,12 +104,37 @@ def check_schemes(schemes: Mapping[str, Any], shape: tuple[int, ...]) -> None:
         for size in ("num_streams", "num_rf_chains"):
             check_at_most(size, getattr(precoder, size, 1), "the transmit antennas", shape[-1])
         is_wideband = len(shape) == 3
+        if hasattr(precoder, "resource_grid"):
+            _check_slot(name, precoder, shape[0] if is_wideband else 1)
         # Either mismatch would run, and give numbers for hardware that nobody meant.
         if getattr(precoder, "wideband", is_wideband) != is_wideband:
             raise ValueError(
                 f"Each channel has shape {shape}, {'with' if is_wideband else 'without'} "
                 f"subcarriers, so the scheme {name!r} needs `wideband={is_wideband}`."
             )
+
+
+def _check_slot(name: str, precoder: Any, num_subcarriers: int) -> None:
+    found = precoder.stream_management.num_tx, precoder.resource_grid.fft_size
+    if found != (1, num_subcarriers):
+        raise ValueError(
+            f"The scheme {name!r} must have one transmitter and the channels' {num_subcarriers} "
+            f"subcarriers, but has {found[0]} and an `fft_size` of {found[1]}."
+        )
+
+
+def _num_users(schemes: Mapping[str, Any]) -> int | None:
+    """The receivers of OFDM precoders; `None` for other schemes."""
+    counts = {
+        name: precoder.stream_management.num_rx if hasattr(precoder, "resource_grid") else None
+        for name, precoder in schemes.items()
+    }
+    if len(set(counts.values())) > 1:
+        raise ValueError(
+            f"All schemes or none must be OFDM precoders, for one number of users, but they "
+            f"serve {counts}."
+        )
+    return next(iter(counts.values()))
 
 
 def _link_options(link: Any, num_bits_per_symbol: int | None) -> dict[str, Any] | None:

@@ -50,6 +50,14 @@ def draw(model: Callable[[int], Any], count: int, seed: int, batch: int) -> Any:
     return h
 
 
+def as_drops(h: Any, num_users: int, spread_db: float, seed: int, batch: int) -> np.ndarray:
+    """Runs of `num_users` channels as `[drops, users, ...]`, each with a path loss of its own."""
+    reseed(seed, "path loss", batch)
+    h = np.asarray(h)
+    losses_db = config.np_rng.uniform(0, spread_db, [len(h), *[1] * (h.ndim - 1)])
+    return (h * 10 ** (-losses_db / 20)).reshape(-1, num_users, *h.shape[1:])
+
+
 def shape_of(channels: Channels) -> tuple[int, ...]:
     """`(Nr, Nt)` or `(K, Nr, Nt)`. Call it with the random state borrowed."""
     if isinstance(channels, SionnaChannel):

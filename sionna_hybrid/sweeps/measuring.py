@@ -3,14 +3,11 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
 from sionna_hybrid.adapters.modulation import constellation_to_config
-from sionna_hybrid.adapters.random_state import borrowed_random_state, reseed
-from sionna_hybrid.layers.link import HybridLink
-from sionna_hybrid.layers.mutual_information import MutualInformation
-from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
-from sionna_hybrid.sweeps.channels import draw
+from sionna_hybrid.adapters.random_state import borrowed_random_state
+from sionna_hybrid.sweeps.channels import as_drops, draw
+from sionna_hybrid.sweeps.meters import meter_for
 from sionna_hybrid.sweeps.study import Piece, Study
 
 # For each quantity, an array [scheme, channel].
@@ -25,7 +22,8 @@ class Bench:
         alphabet = _shared_alphabet(study)
         with borrowed_random_state():
             self._meters = {
-                name: _Meter(precoder, alphabet, study) for name, precoder in study.schemes.items()
+                name: meter_for(precoder, alphabet, study)
+                for name, precoder in study.schemes.items()
             }
         self._drawn: tuple[int, Any] = (-1, None)
 
@@ -35,9 +33,14 @@ class Bench:
         snr_db = study.snr_db[piece.point]
         with borrowed_random_state():
             h = self._draw(piece.batch) if h is None else h
+            if study.num_users is not None:
+                h = as_drops(h, study.num_users, study.path_loss_spread_db, study.seed, piece.batch)
             # The key leaves the scheme out: all get the same bits and the same noise.
             key = (study.seed, piece.batch, snr_db)
-            rows = {name: meter.measure(h, snr_db, key) for name, meter in self._meters.items()}
+            rows = {
+                name: meter.measure(h, study.schemes[name].power * 10 ** (-snr_db / 10), key)
+                for name, meter in self._meters.items()
+            }
         for name, row in rows.items():
             if not all(np.isfinite(values).all() for values in row.values()):
                 raise ValueError(f"The scheme {name!r} gave NaN or infinity at {snr_db:g} dB.")
@@ -54,52 +57,9 @@ class Bench:
         study = self._study
         assert callable(study.channel)
         if self._drawn[0] != batch:
-            count = len(study.channels_of(batch))
+            count = len(study.channels_of(batch)) * (study.num_users or 1)
             self._drawn = batch, draw(study.channel, count, study.seed, batch)
         return self._drawn[1]
-
-
-class _Meter:
-    """Measures one scheme."""
-
-    def __init__(self, precoder: Any, alphabet: dict[str, Any], study: Study) -> None:
-        self._precoder = precoder
-        common: dict[str, Any] = {
-            "max_vectors": getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS),
-            "precision": getattr(precoder, "precision", None),
-        }
-        kinds = {"rate": "mi", "bicm_rate": "bicm"} if study.bicm else {"rate": "mi"}
-        self._rates = {
-            column: MutualInformation(kind=kind, **alphabet, **common)
-            for column, kind in kinds.items()
-        }
-        self.link = None
-        if study.link is not None:
-            # `transmit` is given its channels, so the link's own source is never called.
-            self.link = HybridLink(np.zeros((1, 1)), precoder, **alphabet, **study.link)
-
-    def measure(self, h: Any, snr_db: float, key: tuple) -> dict[str, np.ndarray]:
-        no = self._precoder.power * 10 ** (-snr_db / 10)
-        row = {}
-
-        def by_channel(values: Any) -> np.ndarray:
-            return np.asarray(values, np.float64).reshape(len(h), -1)
-
-        reseed(*key, "link")
-        if self.link is None:
-            f = tf.convert_to_tensor(self._precoder.design(h, no).f)
-            h_eff = tf.cast(h, f.dtype) @ f
-        else:
-            b, b_hat, h_eff = self.link.transmit(h, no)
-            # A wideband channel carries a block on each subcarrier.
-            errors = by_channel(np.count_nonzero(b.numpy() != b_hat.numpy(), axis=-1))
-            blocks = np.full(len(h), errors.shape[1])
-            row["bit_errors"], row["bits"] = errors.sum(1).astype(np.int64), blocks * b.shape[-1]
-            row["block_errors"], row["blocks"] = np.count_nonzero(errors, axis=1), blocks
-        for column, layer in self._rates.items():
-            reseed(*key, column)
-            row[column] = by_channel(layer(h_eff, no)).mean(1)
-        return row
 
 
 def _shared_alphabet(study: Study) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sionna_hybrid.numerics.checks import check_choice
 from sionna_hybrid.sweeps.intervals import Moments, student
+from sionna_hybrid.sweeps.tally import MEANS
 
 _KEYS = ["scheme", "snr_db", "channel"]
 
@@ -22,7 +23,7 @@ def paired(
     Args:
         samples: the second result of `sweep(..., return_samples=True)`.
         scheme, reference: names of its schemes.
-        metric: "rate" or "bicm_rate".
+        metric: "rate", or another of its rates.
 
     Returns:
         A row an SNR: `snr_db`, `channels`, `difference` (scheme − reference) and `ratio` (of
@@ -30,7 +31,7 @@ def paired(
     """
     if not set(_KEYS) <= set(samples.columns):
         raise ValueError("`samples` must be the second result of sweep(..., return_samples=True).")
-    check_choice("metric", metric, [name for name in ("rate", "bicm_rate") if name in samples])
+    check_choice("metric", metric, [name for name in MEANS if name in samples])
     check_choice("scheme", scheme, samples["scheme"].unique())
     check_choice("reference", reference, samples["scheme"].unique())
     wide = samples.pivot(index=["snr_db", "channel"], columns="scheme", values=metric)

@@ -31,6 +31,7 @@ def sweep(
     target_errors: int | None = None,
     batch_size: int | None = None,
     seed: int = 0,
+    path_loss_spread_db: float = 0.0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -45,6 +46,8 @@ def sweep(
         channel: a `MmWaveChannel`, "cdl-a" to "cdl-e", an array `[count, Nr, Nt]` or
             `[count, K, Nr, Nt]`, a Sionna `ChannelModel`, or a callable of the batch size.
         schemes: names and their precoders, such as `{"hybrid": HybridPrecoder(4, 4, 2)}`.
+            With `OFDMHybridPrecoder`s, each user gets a channel of its own, `rate` is their sum,
+            `weakest_rate` their least, and there is no link.
         snr_db: values of 10 log10(power / no).
         num_bits_per_symbol: of the alphabet that all schemes send. `None` takes the precoders';
             if they have none, inputs are Gaussian and only `rate` is measured.
@@ -54,7 +57,8 @@ def sweep(
         num_channels: the most for each SNR; by default 1000, or all of an array.
         target_errors: an SNR stops once every scheme has had errors on this many channels.
         batch_size: channels in a piece; by default 100, or fewer if they are large.
-        seed: with the other arguments above, it decides every number.
+        seed: with the arguments that say what is measured, it decides every number.
+        path_loss_spread_db: each user's path loss is uniform from 0 to this many dB.
         out: a folder for the finished pieces. The same sweep goes on from them.
         overwrite: discard the pieces of another sweep in `out`, instead of refusing.
         workers: run on a local Dask cluster of this many processes.
@@ -81,6 +85,7 @@ def sweep(
         target_errors=target_errors,
         batch_size=batch_size,
         seed=seed,
+        path_loss_spread_db=path_loss_spread_db,
     )
     where = (out, overwrite, workers, scheduler)
     table, samples = run_study(study, *where, progress, return_samples, max_wait=max_wait)

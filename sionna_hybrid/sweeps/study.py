@@ -33,6 +33,8 @@ class Study:
     target_errors: int | None
     batch_size: int
     seed: int
+    num_users: int | None = None  # for OFDM precoders; a "channel" is then a drop of so many
+    path_loss_spread_db: float = 0.0
 
     @property
     def num_batches(self) -> int:
@@ -45,8 +47,8 @@ class Study:
         """A batch of the user's array; `None` if channels are drawn."""
         if not isinstance(self.channel, np.ndarray):
             return None
-        span = self.channels_of(batch)
-        return self.channel[span.start : span.stop]
+        span, size = self.channels_of(batch), self.num_users or 1
+        return self.channel[span.start * size : span.stop * size]
 
     def describe(self) -> dict[str, Any]:
         """Plain data, which is equal for two studies only if their numbers are."""

@@ -10,7 +10,7 @@ from sionna_hybrid.sweeps.intervals import Estimate, Moments, error_rate, studen
 from sionna_hybrid.sweeps.measuring import Samples
 from sionna_hybrid.sweeps.study import Piece, Study
 
-_RATES = ("rate", "bicm_rate")
+MEANS = ("rate", "bicm_rate", "weakest_rate")
 _COUNTS = ("bit_errors", "bits", "block_errors", "blocks")
 # Errors, trials, and the rate on the worst channel, where a receiver guesses its bits.
 _ERROR_RATES = {"ber": ("bit_errors", "bits", 0.5), "bler": ("block_errors", "blocks", 1.0)}
@@ -31,8 +31,8 @@ class Tally:
     def add(self, piece: Piece, samples: Samples) -> None:
         for index, scheme in enumerate(self._study.schemes):
             key = scheme, piece.point
-            row = {name: samples[name][index] for name in (*_RATES, *_COUNTS) if name in samples}
-            for name in _RATES:
+            row = {name: samples[name][index] for name in (*MEANS, *_COUNTS) if name in samples}
+            for name in MEANS:
                 if name in row:
                     self._moments[key][name].add(row[name])
             if self._study.link is not None:

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from typing import Any
 
-from sionna_hybrid.choices import DETECTORS
+from sionna_hybrid.choices import ALLOCATIONS, DETECTORS
 from sionna_hybrid.command.options import scheme_names, shared, values
 from sionna_hybrid.hardware.power import PowerModel
 
@@ -17,6 +17,7 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser("compare", help=summary, description=f"Measures {summary}.")
     _add_channel_options(parser.add_argument_group("channels"))
     _add_scheme_options(parser.add_argument_group("schemes"))
+    _add_user_options(parser.add_argument_group("several users"))
     _add_link_options(parser.add_argument_group("link"))
     _add_run_options(parser.add_argument_group("run"))
 
@@ -29,7 +30,9 @@ def _add_channel_options(group: Any) -> None:
         help="mmwave (the default), cdl-a to cdl-e, or a file of channels",
     )
     group.add_argument("--tx-antennas", **_COUNT, help="default: 64")
-    group.add_argument("--rx-antennas", **_COUNT, help="default: 64, or 16 on CDL")
+    group.add_argument(
+        "--rx-antennas", **_COUNT, help="default: 64, 16 on CDL, --streams with --users"
+    )
     group.add_argument("--paths", **_COUNT, help="of the mmwave channel (default: 6)")
     shared.add_file_options(group)
 
@@ -63,6 +66,27 @@ def _add_scheme_options(group: Any) -> None:
         type=_parse_power_model,
         metavar="LIST",
         help="fields of PowerModel, such as rf_chain=0.25,baseband=0.1",
+    )
+
+
+def _add_user_options(group: Any) -> None:
+    group.add_argument(
+        "--users",
+        **_COUNT,
+        help="serve N receivers at once, with --streams each (default: 1), and measure their sum "
+        f"and the weakest. Objectives then include {' and '.join(scheme_names.USER_OBJECTIVES)}",
+    )
+    group.add_argument(
+        "--allocation",
+        type=values.list_of(_parse_allocation),
+        metavar="LIST",
+        help=f"how the power is shared (default: {','.join(ALLOCATIONS)})",
+    )
+    group.add_argument(
+        "--path-loss-spread",
+        type=float,
+        metavar="DB",
+        help="each user's loss is uniform from 0 to this (default: 0)",
     )
 
 
@@ -108,6 +132,12 @@ def _add_run_options(group: Any) -> None:
     group.add_argument("--batch-size", **_COUNT, help="channels in a piece (default: up to 100)")
     shared.add_output_options(group, "folder (default: one under results/ for these settings)")
     shared.add_cluster_options(group)
+
+
+def _parse_allocation(text: str) -> str:
+    if text.lower() not in ALLOCATIONS:
+        raise argparse.ArgumentTypeError(f"{text!r} is none of {', '.join(ALLOCATIONS)}")
+    return text.lower()
 
 
 def _parse_power_model(text: str) -> PowerModel:

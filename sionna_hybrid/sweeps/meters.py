@@ -1,0 +1,93 @@
+"""Measuring one scheme on one batch of channels. Each kind of scheme has a meter."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_hybrid.adapters.random_state import reseed
+from sionna_hybrid.layers.link import HybridLink
+from sionna_hybrid.layers.mutual_information import MutualInformation
+from sionna_hybrid.layers.ofdm.mutual_information import OFDMMutualInformation
+from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
+from sionna_hybrid.sweeps.study import Study
+
+# For each quantity, a value for each channel.
+Row = dict[str, np.ndarray]
+
+
+class Meter(Protocol):
+    """`key` seeds its draws."""
+
+    link: Any
+
+    def measure(self, h: Any, no: float, key: tuple) -> Row: ...
+
+
+def meter_for(scheme: Any, alphabet: dict[str, Any], study: Study) -> Meter:
+    return (_OneReceiver if study.num_users is None else _SeveralUsers)(scheme, alphabet, study)
+
+
+class _OneReceiver:
+    """A precoder's rates, and its link's errors."""
+
+    def __init__(self, precoder: Any, alphabet: dict[str, Any], study: Study) -> None:
+        self._precoder = precoder
+        self._rates = _rate_layers(MutualInformation, precoder, study, **alphabet)
+        self.link = None
+        if study.link is not None:
+            # `transmit` is given its channels, so the link's own source is never called.
+            self.link = HybridLink(np.zeros((1, 1)), precoder, **alphabet, **study.link)
+
+    def measure(self, h: Any, no: float, key: tuple) -> Row:
+        row = {}
+        reseed(*key, "link")
+        if self.link is None:
+            f = tf.convert_to_tensor(self._precoder.design(h, no).f)
+            h_eff = tf.cast(h, f.dtype) @ f
+        else:
+            b, b_hat, h_eff = self.link.transmit(h, no)
+            # A wideband channel carries a block on each subcarrier.
+            errors = _by_channel(np.count_nonzero(b.numpy() != b_hat.numpy(), axis=-1))
+            blocks = np.full(len(h), errors.shape[1])
+            row["bit_errors"], row["bits"] = errors.sum(1).astype(np.int64), blocks * b.shape[-1]
+            row["block_errors"], row["blocks"] = np.count_nonzero(errors, axis=1), blocks
+        for column, layer in self._rates.items():
+            reseed(*key, column)
+            row[column] = _by_channel(layer(h_eff, no)).mean(1)
+        return row
+
+
+class _SeveralUsers:
+    """The sum of the users' rates under an OFDM precoder, and the weakest user's."""
+
+    link = None
+
+    def __init__(self, precoder: Any, alphabet: dict[str, Any], study: Study) -> None:
+        self._precoder = precoder
+        grid = {key: getattr(precoder, key) for key in ("resource_grid", "stream_management")}
+        self._rates = _rate_layers(OFDMMutualInformation, precoder, study, **grid, **alphabet)
+
+    def measure(self, h: Any, no: float, key: tuple) -> Row:
+        h = np.reshape(h, [*h.shape[:2], -1, *h.shape[-2:]])
+        slot = np.moveaxis(h, 2, -1)[:, :, :, None, :, None]
+        f = self._precoder.design(slot, no).f.numpy()
+        h_eff = np.moveaxis(h @ f[:, :, 0], 2, -1)[:, :, :, None, :, None]
+        row = {}
+        for column, layer in self._rates.items():
+            reseed(*key, column)
+            rates = _by_channel(layer(h_eff, no))
+            row[column] = rates.sum(1)
+            row.setdefault("weakest_rate", rates.min(1))
+        return row
+
+
+def _rate_layers(layer: type, precoder: Any, study: Study, **options: Any) -> dict[str, Any]:
+    options["max_vectors"] = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
+    options["precision"] = getattr(precoder, "precision", None)
+    kinds = {"rate": "mi", "bicm_rate": "bicm"} if study.bicm else {"rate": "mi"}
+    return {column: layer(kind=kind, **options) for column, kind in kinds.items()}
+
+
+def _by_channel(values: Any) -> np.ndarray:
+    return np.asarray(values, np.float64).reshape(len(values), -1)
