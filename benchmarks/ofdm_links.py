@@ -83,6 +83,7 @@ class Link(Block):
         self.grid_mapper = ofdm.ResourceGridMapper(self.grid)
         self.apply_channel = channel.ApplyOFDMChannel()
         self.estimator = ofdm.LSChannelEstimator(self.grid, interpolation_type="lin")
+        self.without_nulled = ofdm.RemoveNulledSubcarriers(self.grid)
         self.equalizer = ofdm.LMMSEEqualizer(self.grid, streams)
 
     def drop_users(self, batch_size):
@@ -99,8 +100,12 @@ class Link(Block):
         x = self.grid_mapper(self.mapper(self.encoder(bits)))
         h = self.channel(batch_size)
         y = self.apply_channel(self.precoder(x, h, no), h, no)
-        y, _ = self.combiner(y, h, no)
-        x_hat, no_eff = self.equalizer(y, *self.estimator(y, no), no)
+        y, h = self.combiner(y, h, no)
+        # The combiner is given the true channel, so the digital receiver gets it too.
+        known = (
+            (self.without_nulled(h), 0.0) if self.scenario == "uplink" else self.estimator(y, no)
+        )
+        x_hat, no_eff = self.equalizer(y, *known, no)
         return bits, self.decoder(self.demapper(x_hat, no_eff))
 
 

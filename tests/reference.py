@@ -21,9 +21,10 @@ def points(num_bits):
 
 
 def symbol_vectors(alphabet, num_streams):
-    """All vectors `[K, Ns]` and their bits `[K, Ns · bits]`."""
-    num_bits = int(np.log2(len(alphabet))) * num_streams
-    vectors = np.array(list(itertools.product(alphabet, repeat=num_streams)))
+    """All vectors `[K, Ns]` and their bits, for some points or a list with each stream's."""
+    each = alphabet if isinstance(alphabet, list) else [alphabet] * num_streams
+    vectors = np.array(list(itertools.product(*each)))
+    num_bits = int(np.log2(len(vectors)))
     return vectors, np.array(list(itertools.product((0, 1), repeat=num_bits)))
 
 

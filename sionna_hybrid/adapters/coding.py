@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
@@ -30,12 +31,12 @@ class Uncoded:
 class Ldpc:
     """The 5G code with its bit interleaver. All tensors are `[blocks, bits]`."""
 
-    def __init__(self, n: int, coderate: float, num_bits_per_symbol: int, types: Precision) -> None:
+    def __init__(self, n: int, coderate: float, bits: tuple[int, ...], types: Precision) -> None:
         # Rounding up keeps the lowest rate of the standard, 1/5, within it.
         self.n, self.k = n, math.ceil(n * check_positive("coderate", coderate) - 1e-9)
         with tf.init_scope():
             try:
-                encoder = LDPC5GEncoder(self.k, n, num_bits_per_symbol, precision=types.name)
+                encoder = LDPC5GEncoder(self.k, n, precision=types.name)
             except ValueError as error:
                 raise ValueError(
                     f"`coderate` is {coderate} and `block_length` {n}, but the 5G code needs a "
@@ -44,13 +45,28 @@ class Ldpc:
             common = {"llr_max": _LLR_MAX, "precision": types.name}
             hard = LDPC5GDecoder(encoder, **common)
             soft = LDPC5GDecoder(encoder, hard_out=False, return_infobits=False, **common)
-        self.encode = _for_any_batch(encoder, self.k, types)
-        self.decode = _for_any_batch(hard, n, types)
-        self._posterior = _for_any_batch(soft, n, types)
+        places = interleaver(n, bits)
+        sources = np.argsort(places)
+        self.encode = _for_any_batch(
+            lambda b: tf.gather(encoder(b), sources, axis=1), self.k, types
+        )
+        self.decode = _for_any_batch(lambda x: hard(tf.gather(x, places, axis=1)), n, types)
+        self._posterior = _for_any_batch(
+            lambda x: tf.gather(soft(tf.gather(x, places, axis=1)), sources, axis=1), n, types
+        )
 
     def extrinsic(self, llr: tf.Tensor) -> tf.Tensor:
         """What the code adds to `llr` about each coded bit."""
         return self._posterior(llr) - tf.clip_by_value(llr, -_LLR_MAX, _LLR_MAX)
+
+
+def interleaver(n: int, bits: tuple[int, ...]) -> np.ndarray:
+    """Where each coded bit is sent, for streams of `bits`.
+
+    As in 38.212, the first ones, which are systematic, go to the symbols' first and safest bits.
+    """
+    ranks = np.tile(np.concatenate([np.arange(count) for count in bits]), n // sum(bits))
+    return np.argsort(ranks, kind="stable")
 
 
 def _for_any_batch(

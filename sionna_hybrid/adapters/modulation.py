@@ -1,5 +1,6 @@
 """From `num_bits_per_symbol` or a Sionna constellation to the points that the mathematics takes."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,57 +9,91 @@ from sionna.phy.mapping import Constellation
 
 from sionna_hybrid.calls.inputs import Precision
 from sionna_hybrid.numerics.checks import check_choice
-from sionna_hybrid.rates.alphabet import Alphabet, Lattice
+from sionna_hybrid.rates.alphabet import Alphabet, Lattice, Symbols
 
 # BPSK, then square QAM.
 _STANDARD_BITS = (1, 2, 4, 6, 8, 10)
 
 
+# One order for all streams, or one for each.
+Orders = int | tuple[int, ...]
+
+
+def as_orders(value: Any) -> Any:
+    """`num_bits_per_symbol` with a list, as JSON gives it, as a tuple. It checks nothing."""
+    return tuple(np.asarray(value, object).tolist()) if np.ndim(value) else value
+
+
+def per_stream(orders: Orders, num_streams: int) -> tuple[int, ...]:
+    """The bits of each of `num_streams`."""
+    if not isinstance(orders, tuple):
+        return (orders,) * num_streams
+    if len(orders) != num_streams:
+        raise ValueError(
+            f"`num_bits_per_symbol` is {orders}, but must have one order for each of the "
+            f"{num_streams} streams."
+        )
+    return orders
+
+
 class Modulation:
-    """A layer's constellation. A custom one is read at every call, since it may be training."""
+    """A layer's constellations. A custom one is read at every call, since it may be training."""
 
     def __init__(
-        self, num_bits_per_symbol: int | None, constellation: Constellation | None, types: Precision
+        self, num_bits_per_symbol: Any, constellation: Constellation | None, types: Precision
     ) -> None:
+        orders = as_orders(num_bits_per_symbol)
+        listed = orders if isinstance(orders, tuple) and orders else (orders,)
         if constellation is None:
-            check_choice("num_bits_per_symbol", num_bits_per_symbol, _STANDARD_BITS)
-            kind = "pam" if num_bits_per_symbol == 1 else "qam"
+            checked = [check_choice("num_bits_per_symbol", x, _STANDARD_BITS) for x in listed]
+            kinds = {int(bits): "pam" if bits == 1 else "qam" for bits in checked}
         elif not isinstance(constellation, Constellation):
             raise ValueError(
                 f"`constellation` must be a sionna.phy.mapping.Constellation, but is "
                 f"{constellation!r}."
             )
-        elif num_bits_per_symbol not in (None, constellation.num_bits_per_symbol):
+        elif not set(listed) <= {None, constellation.num_bits_per_symbol}:
             raise ValueError(
-                f"`num_bits_per_symbol` is {num_bits_per_symbol}, but must be None or that of "
+                f"`num_bits_per_symbol` is {orders}, but must be None or that of "
                 f"`constellation`, here {constellation.num_bits_per_symbol}."
             )
         else:
-            kind = constellation.constellation_type
-            num_bits_per_symbol = constellation.num_bits_per_symbol
+            kinds = {constellation.num_bits_per_symbol: constellation.constellation_type}
 
-        self._cdtype = types.cdtype
-        self._lattice = None
-        self.constellation: Any = constellation
-        if kind != "custom":
-            with tf.init_scope():
-                self.constellation = Constellation(kind, num_bits_per_symbol, precision=types.name)
-                self._lattice = Lattice(tuple(self.constellation().numpy().tolist()))
-        self.num_bits: int = self.constellation.num_bits_per_symbol
+        self._types = types
+        self.num_bits: Orders = tuple(map(int, orders)) if listed is orders else next(iter(kinds))
+        # By their bits.
+        self.constellations: dict[int, Any] = {
+            bits: constellation if kind == "custom" else _standard(kind, bits, types.name)[0]
+            for bits, kind in kinds.items()
+        }
 
     @classmethod
     def optional(
-        cls, num_bits_per_symbol: int | None, constellation: Constellation | None, types: Precision
+        cls, num_bits_per_symbol: Any, constellation: Constellation | None, types: Precision
     ) -> "Modulation | None":
         """`None`, for Gaussian inputs, if neither argument is given."""
         if num_bits_per_symbol is None and constellation is None:
             return None
         return cls(num_bits_per_symbol, constellation, types)
 
-    def alphabet(self) -> Alphabet:
-        """The points as they are now."""
-        points = tf.cast(tf.convert_to_tensor(self.constellation()), self._cdtype)
-        return Alphabet(tf.ensure_shape(points, [2**self.num_bits]), self._lattice)
+    def alphabet(self, num_streams: int, is_held: bool = False) -> Alphabet:
+        """The points as they are now. No gradient reaches them if they are held."""
+        symbols = {}
+        for bits, constellation in self.constellations.items():
+            kind = constellation.constellation_type
+            lattice = None if kind == "custom" else _standard(kind, bits, self._types.name)[1]
+            points = tf.constant(lattice.points) if lattice else constellation()
+            points = tf.ensure_shape(tf.cast(points, self._types.cdtype), [2**bits])
+            symbols[bits] = Symbols(tf.stop_gradient(points) if is_held else points, lattice)
+        return Alphabet(tuple(symbols[bits] for bits in per_stream(self.num_bits, num_streams)))
+
+
+@functools.cache
+def _standard(kind: str, num_bits: int, precision: str) -> tuple[Constellation, Lattice]:
+    with tf.init_scope():
+        constellation = Constellation(kind, num_bits, precision=precision)
+        return constellation, Lattice(tuple(constellation().numpy().tolist()))
 
 
 def constellation_to_config(constellation: Constellation) -> dict[str, Any]:

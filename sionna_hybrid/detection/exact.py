@@ -3,29 +3,26 @@
 import tensorflow as tf
 
 from sionna_hybrid.numerics.linalg import abs2
-from sionna_hybrid.rates.alphabet import bit_labels, index_vectors
+from sionna_hybrid.rates.alphabet import Alphabet, bit_labels
 
 
-def exact_llr(z: tf.Tensor, r: tf.Tensor, points: tf.Tensor, prior: tf.Tensor | None) -> tf.Tensor:
-    """LLRs `[batch, T, Ns, bits]` for `z` `[batch, T, Ns]` = `r` x + unit noise.
+def exact_llr(z: tf.Tensor, r: tf.Tensor, alphabet: Alphabet, prior: tf.Tensor | None) -> tf.Tensor:
+    """LLRs `[batch, T, bits]` for `z` `[batch, T, Ns]` = `r` x + unit noise.
 
     `prior` has their shape, and is included in them.
     """
-    (length, num_streams), size = z.shape[1:], points.shape[0]
-    num_bits = num_streams * (size.bit_length() - 1)
     dtype = z.dtype.real_dtype
     # ‖z‖² − ‖z − r x‖² as one product. Its terms cancel, so it is formed in double precision.
-    z, r, points = (tf.cast(x, tf.complex128) for x in (z, r, points))
-    s = tf.matmul(tf.gather(points, index_vectors(size, num_streams)), r, transpose_b=True)
+    z, r, x = (tf.cast(v, tf.complex128) for v in (z, r, alphabet.vectors()))
+    s = tf.matmul(x, r, transpose_b=True)
     left = [2 * tf.math.real(s), 2 * tf.math.imag(s), -tf.reduce_sum(abs2(s), -1, keepdims=True)]
     right = [tf.math.real(z), tf.math.imag(z), tf.ones_like(z[..., :1], tf.float64)]
     if prior is not None:
-        left.append(bit_labels(num_bits) + tf.zeros_like(left[-1]))
-        right.append(tf.reshape(tf.cast(prior, tf.float64), [-1, length, num_bits]))
+        left.append(bit_labels(sum(alphabet.bits)) + tf.zeros_like(left[-1]))
+        right.append(tf.cast(prior, tf.float64))
     logits = tf.matmul(tf.concat(left, -1), tf.concat(right, -1), transpose_b=True)
     logits = tf.cast(logits - _peak(logits, 1), dtype)
-    llr = tf.stack(_bit_llrs(logits), -1)
-    return tf.reshape(llr, [-1, length, num_streams, num_bits // num_streams])
+    return tf.stack(_bit_llrs(logits), -1)
 
 
 def _bit_llrs(logits: tf.Tensor) -> list[tf.Tensor]:

@@ -6,7 +6,7 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_hybrid.adapters.detectors import SIONNAS_DETECTORS
-from sionna_hybrid.adapters.modulation import Modulation
+from sionna_hybrid.adapters.modulation import Modulation, Orders
 from sionna_hybrid.calls.batch import Batch, with_time_axis
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
@@ -24,7 +24,7 @@ class StreamDetector(Layer):
 
     Args:
         num_streams: Ns.
-        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM.
+        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, or a tuple with one a stream.
         detector: "ml", "kbest", "ep" (QAM only) or "lmmse". "auto" is maximum likelihood up to
             4096 symbol vectors and wherever `h_eff` keeps groups of streams apart, as this
             package's designs do; elsewhere it is K-best.
@@ -41,7 +41,7 @@ class StreamDetector(Layer):
     def __init__(
         self,
         num_streams: int,
-        num_bits_per_symbol: int | None = None,
+        num_bits_per_symbol: Orders | None = None,
         detector: str = "auto",
         *,
         constellation: Constellation | None = None,
@@ -58,12 +58,14 @@ class StreamDetector(Layer):
         self.constellation = constellation
         self.k = check_count("k", k, 1, 4096)
         self.max_vectors = check_count("max_vectors", max_vectors, 2, MAX_EXACT_VECTORS)
-        alphabet = self._modulation.alphabet()
+        alphabet = self._modulation.alphabet(self.num_streams)
         if detector == "ml":
             way = 'Use detector="auto", "kbest" or "ep".'
-            check_enumerable(alphabet, num_streams, MAX_EXACT_VECTORS, 'detector="ml"', way)
-        if detector == "ep" and not alphabet.is_qam:
-            raise ValueError('`detector` is "ep", which needs square QAM. Use "auto" or "kbest".')
+            check_enumerable(alphabet, MAX_EXACT_VECTORS, 'detector="ml"', way)
+        if detector == "ep" and not (alphabet.is_qam and alphabet.is_uniform):
+            raise ValueError(
+                '`detector` is "ep", which needs square QAM of one order. Use "auto" or "kbest".'
+            )
 
     def call(self, y: Any, h_eff: Any, no: Any, prior: Any = None) -> tf.Tensor:
         h_eff = self.types.complex("h_eff", h_eff, "num_rx_ant, num_streams")
@@ -78,15 +80,16 @@ class StreamDetector(Layer):
             "no": batch.noise(self.types.real("no", no)),
         }
         items, length = sizes(inputs["y"])[:2]
-        num_bits = length * self.num_streams * self.num_bits_per_symbol
+        alphabet = self._modulation.alphabet(self.num_streams)
+        num_bits = length * sum(alphabet.bits)
         if prior is not None:
             prior = self.types.real("prior", prior)
             if isinstance(num_bits, int) and prior.shape[-1] is not None:
                 check_size("prior", prior, -1, num_bits, "the bits that `y` carries")
-            shape = [items, length, self.num_streams, self.num_bits_per_symbol]
+            shape = [items, length, sum(alphabet.bits)]
             inputs["prior"] = tf.reshape(batch.flatten("prior", prior, 1), shape)
         receiver = Receiver(
             self.detector, self.k, self.max_vectors, SIONNAS_DETECTORS.get(self.detector)
         )
-        llr = run_graph(detect, inputs, alphabet=self._modulation.alphabet(), receiver=receiver)
+        llr = run_graph(detect, inputs, alphabet=alphabet, receiver=receiver)
         return batch.restore(tf.reshape(llr, [items, num_bits]))

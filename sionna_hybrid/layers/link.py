@@ -9,6 +9,7 @@ from sionna.phy.mapping import BinarySource, Constellation
 from sionna.phy.utils import complex_normal
 
 from sionna_hybrid.adapters.coding import Ldpc, Uncoded
+from sionna_hybrid.adapters.modulation import Orders, as_orders, per_stream
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.choices import STACKING_OBJECTIVES
 from sionna_hybrid.layers.apply_channel import ApplyChannel
@@ -43,7 +44,8 @@ class HybridLink(Model):
         channel: a callable from the batch size to `h [batch, Nr, Nt]`, a Sionna `ChannelModel`,
             or an array of channels to draw from.
         precoder: a `HybridPrecoder`, `DigitalPrecoder` or `TrainableHybridPrecoder`.
-        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM; `None` for the precoder's.
+        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, or a tuple with one for each
+            stream; `None` for the precoder's.
         coderate: of the 5G LDPC code, or `None` for no code.
         constellation: any Sionna `Constellation`, in place of `num_bits_per_symbol`.
         combiner: a `HybridCombiner`, or `None` for a chain on every receive antenna.
@@ -62,7 +64,7 @@ class HybridLink(Model):
         self,
         channel: Any,
         precoder: Any,
-        num_bits_per_symbol: int | None = None,
+        num_bits_per_symbol: Orders | None = None,
         coderate: float | None = None,
         *,
         constellation: Constellation | None = None,
@@ -87,7 +89,7 @@ class HybridLink(Model):
                 f"`combiner` has {combiner.num_streams} streams, but must have the precoder's "
                 f"{precoder.num_streams}."
             )
-        self.constellation, self.num_bits_per_symbol = constellation, num_bits_per_symbol
+        self.constellation, self.num_bits_per_symbol = constellation, as_orders(num_bits_per_symbol)
         self._adopt_modulation()
         self.coderate = coderate
         self.detector = detector
@@ -106,12 +108,12 @@ class HybridLink(Model):
         self._apply_channel = ApplyChannel(precision=self.precision)
         self._detector = StreamDetector(*streams, detector, max_vectors=groups, **common)
         self._source = BinarySource(precision=self.precision)
-        self._bits_per_use = precoder.num_streams * self._mapper.num_bits_per_symbol
+        bits = per_stream(self._mapper.num_bits_per_symbol, precoder.num_streams)
+        self._bits_per_use = sum(bits)
         self.block_length = self._checked_length(block_length)
         self._code: Any = Uncoded(self.block_length)
         if coderate is not None:
-            num_bits = self._mapper.num_bits_per_symbol
-            self._code = Ldpc(self.block_length, coderate, num_bits, self.types)
+            self._code = Ldpc(self.block_length, coderate, bits, self.types)
         self._warn_if_streams_stay_stacked()
         # All weights exist already, and Keras warns of saving a model that is not built.
         self.built = True
@@ -172,7 +174,8 @@ class HybridLink(Model):
             self.constellation = getattr(self.precoder, "constellation", None)
             self.num_bits_per_symbol = designed_for
         sent = self.num_bits_per_symbol or getattr(self.constellation, "num_bits_per_symbol", None)
-        if designed_for not in (None, sent):
+        count = self.precoder.num_streams
+        if designed_for and per_stream(designed_for, count) != per_stream(sent or 0, count):
             warnings.warn(
                 f"The link sends {sent} bits per symbol, but its precoder designs for "
                 f"{designed_for}.",
@@ -184,8 +187,8 @@ class HybridLink(Model):
             return math.ceil(_DEFAULT_BLOCK_LENGTH / self._bits_per_use) * self._bits_per_use
         if check_count("block_length", block_length) % self._bits_per_use:
             raise ValueError(
-                f"`block_length` is {block_length}, but must be a multiple of `num_streams` · "
-                f"`num_bits_per_symbol` = {self._bits_per_use}."
+                f"`block_length` is {block_length}, but must be a multiple of the bits of all "
+                f"streams, here {self._bits_per_use}."
             )
         return int(block_length)
 

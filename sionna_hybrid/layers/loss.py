@@ -6,6 +6,7 @@ import keras
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
+from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.layers.base import register
 from sionna_hybrid.layers.mutual_information import MutualInformation
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
@@ -29,7 +30,7 @@ class RateLoss(keras.losses.Loss):
 
     def __init__(
         self,
-        num_bits_per_symbol: int | None = None,
+        num_bits_per_symbol: Orders | None = None,
         kind: str = "mi",
         *,
         constellation: Constellation | None = None,

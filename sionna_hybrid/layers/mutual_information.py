@@ -7,7 +7,7 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.mapping import Constellation
 
-from sionna_hybrid.adapters.modulation import Modulation
+from sionna_hybrid.adapters.modulation import Modulation, Orders
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.layers.base import Layer, register
@@ -25,7 +25,7 @@ class RateLayer(Layer):
 
     def __init__(
         self,
-        num_bits_per_symbol: int | None = None,
+        num_bits_per_symbol: Orders | None = None,
         kind: str = "mi",
         *,
         constellation: Constellation | None = None,
@@ -71,7 +71,8 @@ class MutualInformation(RateLayer):
     with fresh draws for each channel and each call.
 
     Args:
-        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, `None` for Gaussian inputs.
+        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, `None` for Gaussian inputs; or a
+            tuple with an order for each stream.
         kind: "mi" for I(x; y), or "bicm" for the sum over the bits of I(b; y).
         constellation: any Sionna `Constellation`, in place of `num_bits_per_symbol`.
         method: "exact" sums over all symbol vectors and is unbiased. "sampling" has a cost that
@@ -96,7 +97,8 @@ class MutualInformation(RateLayer):
         if self._modulation is None:
             estimate = Estimate.exact(run_graph(gaussian_rate, inputs))
         else:
-            shared = {"alphabet": self._modulation.alphabet(), "estimator": self._estimator}
+            alphabet = self._modulation.alphabet(h_eff.shape[-1])
+            shared = {"alphabet": alphabet, "estimator": self._estimator}
             estimate = run_graph(estimate_rate, inputs, **shared, seed=self._seed())
         return batch.restore(self._reported(estimate))
 

@@ -5,7 +5,7 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_hybrid.adapters.modulation import Modulation
+from sionna_hybrid.adapters.modulation import Modulation, Orders, per_stream
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
@@ -26,7 +26,7 @@ class Precoder(Layer):
     def __init__(
         self,
         num_streams: int,
-        num_bits_per_symbol: int | None,
+        num_bits_per_symbol: Orders | None,
         objective: str | None,
         power: float,
         return_effective_channel: bool,
@@ -48,6 +48,7 @@ class Precoder(Layer):
             )
         self.num_streams = int(num_streams)
         self.num_bits_per_symbol = None if self._modulation is None else self._modulation.num_bits
+        per_stream(self.num_bits_per_symbol or 0, self.num_streams)
         self.objective = objective
         self.power = float(power)
         self.return_effective_channel = return_effective_channel
@@ -82,8 +83,7 @@ class Precoder(Layer):
     def _alphabet(self) -> Alphabet | None:
         if self._modulation is None or not self._goal.uses_alphabet:
             return None
-        alphabet = self._modulation.alphabet()
-        return alphabet._replace(points=tf.stop_gradient(alphabet.points))
+        return self._modulation.alphabet(self.num_streams, is_held=True)
 
 
 @register
@@ -97,7 +97,7 @@ class DigitalPrecoder(Precoder):
     def __init__(
         self,
         num_streams: int,
-        num_bits_per_symbol: int | None = None,
+        num_bits_per_symbol: Orders | None = None,
         objective: str | None = None,
         power: float = 1.0,
         return_effective_channel: bool = False,
@@ -137,7 +137,8 @@ class HybridPrecoder(Precoder):
 
     Args:
         num_streams, num_rf_chains: Ns ≤ Nrf ≤ Nt.
-        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, `None` for Gaussian inputs.
+        num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, `None` for Gaussian inputs. A tuple
+            gives each stream its own, for the strongest mode first.
         objective: "gaussian" (water-filling), "equal" (equal power), "mercury" (the best design
             with a stream a mode), "mi" (mutual information) or "bicm" (the rate of a receiver
             that detects once, then decodes). `None`: "mi" with an alphabet, else "gaussian".
@@ -164,7 +165,7 @@ class HybridPrecoder(Precoder):
         self,
         num_streams: int,
         num_rf_chains: int,
-        num_bits_per_symbol: int | None = None,
+        num_bits_per_symbol: Orders | None = None,
         objective: str | None = None,
         method: str = "lbfgs",
         power: float = 1.0,

@@ -81,6 +81,7 @@ def minimize(
     memory: int,
     width: int,
     has_cliffs: bool = False,
+    settled: tf.Tensor | None = None,
 ) -> Minimum:
     """Minimises `cost(x, data)` from `start` `[batch, n]`; `data` holds each item's constants.
 
@@ -90,7 +91,7 @@ def minimize(
     remembered and `width` the number of items worked on at a time.
 
     With `has_cliffs`, a step that fails by far teaches nothing: the curvature beyond a cliff would
-    shorten all later steps.
+    shorten all later steps. Items that are `settled` stay at their start, unevaluated.
     """
 
     def step(state: _State, data: Any) -> _State:
@@ -118,7 +119,10 @@ def minimize(
         done = converged | (iterations >= stop.max_iterations)
         return _State(x, at_x, pairs, gamma, length, progress, iterations, converged, done)
 
-    end = iterate(step, _initial_state(start, memory), data, width)
+    first = _initial_state(start, memory)
+    if settled is not None:
+        first = first._replace(converged=settled, done=settled)
+    end = iterate(step, first, data, width)
     return Minimum(end.x, end.at_x.value, end.iterations, end.converged)
 
 

@@ -10,7 +10,6 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.choices import STACKING_OBJECTIVES
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.numerics.bands import behind
 from sionna_hybrid.numerics.batching import select
@@ -123,13 +122,8 @@ def at_mean_power(mixes: tf.Tensor, groups: np.ndarray) -> tf.Tensor:
 
 def _rate_for(alphabet: Alphabet | None, goal: Goal) -> SharedPowerRate:
     exponent = _SHARP if goal.allocation == "max-min" else None
-    stacks = goal.objective in STACKING_OBJECTIVES and goal.num_streams > 1
     # Free streams would couple the groups of a large alphabet, so there each keeps to a mode.
-    if (
-        alphabet
-        and stacks
-        and Grouping.within(goal.max_vectors, alphabet, goal.num_streams).is_whole
-    ):
+    if alphabet and goal.stacks and Grouping.within(goal.max_vectors, alphabet).is_whole:
         return SharedPowerRate(stack_curve(alphabet, goal.objective), True, exponent)
     return SharedPowerRate(stream_curve(alphabet), False, exponent)
 

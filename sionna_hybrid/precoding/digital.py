@@ -13,8 +13,10 @@ from sionna_hybrid.numerics.linalg import to_complex, unit_norm
 from sionna_hybrid.numerics.modes import Modes, leading_modes
 from sionna_hybrid.numerics.parts import in_aligned_parts
 from sionna_hybrid.precoding.finite_alphabet import Mixing, optimal_mixing
+from sionna_hybrid.precoding.mercury import mercury_filling
 from sionna_hybrid.precoding.water_filling import water_filling
 from sionna_hybrid.rates.alphabet import Alphabet
+from sionna_hybrid.rates.curves import stream_curve
 from sionna_hybrid.rates.estimator import Estimator, by_groups
 from sionna_hybrid.rates.gaussian import noise_scale
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS, Grouping
@@ -52,6 +54,11 @@ class Goal:
         return self.objective not in ("gaussian", "equal")
 
     @property
+    def stacks(self) -> bool:
+        """Whether streams may share a mode."""
+        return self.objective in STACKING_OBJECTIVES and self.num_streams > 1
+
+    @property
     def shares_power(self) -> bool:
         """Whether `power` is the mean over subcarriers, not that of each."""
         return self.allocation != "equal"
@@ -85,44 +92,48 @@ def modes_at(unit: tf.Tensor, snr: tf.Tensor, count: int) -> Modes:
 
 
 def mixing(
-    snr: tf.Tensor, alphabet: Alphabet | None, goal: Goal, start: tf.Tensor | None = None
+    snr: tf.Tensor,
+    alphabet: Alphabet | None,
+    goal: Goal,
+    start: tf.Tensor | None = None,
+    settled: tf.Tensor | None = None,
 ) -> Mixing:
-    """P for modes of `snr` `[batch, Ns]`. `start` is the result for nearly the same modes."""
-    if not goal.needs_alphabet:
+    """P for modes of `snr` `[batch, Ns]`. A search takes `start` and `settled`."""
+    if goal.stacks:
+        assert alphabet is not None
+        grouping = Grouping.within(goal.max_vectors, alphabet)
+        return optimal_mixing(snr, alphabet, grouping, goal.objective, start, settled)
+    if goal.needs_alphabet and goal.num_streams > 1:
+        assert alphabet is not None
+        shares = mercury_filling(snr, alphabet)
+    else:
         shares = water_filling(snr if goal.objective == "gaussian" else tf.ones_like(snr))
-        return Mixing(_diagonal(shares), tf.ones_like(snr[:, 0], tf.bool))
-    assert alphabet is not None
-    if goal.objective == "mercury":
-        singles = Grouping((1,) * goal.num_streams, alphabet.is_qam)
-        p, converged = optimal_mixing(snr, alphabet, singles, "mercury", start)
-        return Mixing(to_complex(tf.abs(p)), converged)
-    grouping = Grouping.within(goal.max_vectors, alphabet, goal.num_streams)
-    return optimal_mixing(snr, alphabet, grouping, goal.objective, start)
+    return Mixing(_diagonal(shares), tf.ones_like(snr[:, 0], tf.bool))
 
 
 def final_mixing(
     snr: tf.Tensor, alphabet: Alphabet | None, goal: Goal, start: tf.Tensor | None = None
 ) -> Mixing:
-    """Like `mixing`, and never worse than water-filling or equal power.
+    """Like `mixing`, and never worse than water-filling, equal power or, for QAM, mercury.
 
     The search maximises a stand-in for the rate. Where stacking has little to gain, as with the
     BICM rate or a large alphabet, that can end a few hundredths of a bit below them.
     """
     found = mixing(snr, alphabet, goal, start)
-    if alphabet is None or goal.objective not in STACKING_OBJECTIVES:
+    if alphabet is None or not goal.stacks or (goal.objective == "mi" and max(alphabet.bits) <= 2):
         return found
-    if goal.num_streams == 1 or (goal.objective == "mi" and alphabet.size <= 4):
-        return found
-    shares = tf.stack([water_filling(snr), water_filling(tf.ones_like(snr))], 1)
-    shares = tf.reshape(shares, [-1, goal.num_streams])
-    rates = _parallel_rate(shares * repeat(snr, 2), alphabet, goal.objective)
-    shares, plain_rate = best_of((shares, rates), -rates, 2, margin=1e-4)
+    plain = [water_filling(snr), water_filling(tf.ones_like(snr))]
+    if alphabet.is_lattice:
+        plain.append(mercury_filling(snr, alphabet))
+    shares = tf.reshape(tf.stack(plain, 1), [-1, goal.num_streams])
+    rates = _parallel_rate(shares * repeat(snr, len(plain)), alphabet, goal.objective)
+    shares, plain_rate = best_of((shares, rates), -rates, len(plain), margin=1e-4)
 
-    grouping = Grouping.within(goal.max_vectors, alphabet, goal.num_streams)
+    grouping = Grouping.within(goal.max_vectors, alphabet)
     a = tf.cast(to_complex(tf.sqrt(snr))[..., None] * found.p, tf.complex128)
     estimate = by_groups(a, alphabet, grouping, Estimator(goal.objective), seed=None)
     # Where both carry nearly all bits the rate cannot tell, and the search has more distance.
-    is_saturated = plain_rate > 0.99 * goal.num_streams * alphabet.num_bits
+    is_saturated = plain_rate > 0.99 * sum(alphabet.bits)
     is_better = is_saturated | (estimate.rate - estimate.std_error > plain_rate)
     return found._replace(p=select(is_better, found.p, _diagonal(shares)))
 
@@ -133,8 +144,10 @@ def _diagonal(shares: tf.Tensor) -> tf.Tensor:
 
 def _parallel_rate(snr: tf.Tensor, alphabet: Alphabet, kind: str) -> tf.Tensor:
     """The summed rate of streams that have a mode each."""
-    a = to_complex(tf.sqrt(tf.cast(tf.reshape(snr, [-1, 1, 1]), tf.float64)))
-    # One real dimension needs few samples.
-    estimator = Estimator(kind, num_samples=None if alphabet.lattice is None else 256)
-    rates = by_groups(a, alphabet, Grouping((1,), alphabet.is_qam), estimator, seed=None).rate
-    return tf.reduce_sum(tf.reshape(rates, [-1, snr.shape[-1]]), -1)
+    exact = tf.cast(snr, tf.float64)
+    if alphabet.is_lattice:
+        rates = stream_curve(alphabet, kind)(exact)[0] / math.log(2)
+    else:  # Its table would have to be made at every call.
+        a, alone = to_complex(tf.sqrt(tf.reshape(exact, [-1, 1, 1]))), alphabet.of(slice(1))
+        rates = by_groups(a, alone, Grouping((1,), False), Estimator(kind), seed=None).rate
+    return tf.cast(tf.reduce_sum(tf.reshape(rates, [-1, snr.shape[-1]]), -1), snr.dtype)

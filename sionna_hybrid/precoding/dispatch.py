@@ -26,9 +26,7 @@ def check_design(
         raise solver.refusal("is for one carrier, but `wideband` is True")
     if method.enumerates and alphabet is not None:
         way = f'Use method="{DEFAULT_METHOD}", which designs in groups.'
-        check_enumerable(
-            alphabet, goal.num_streams, goal.max_vectors, f"method={solver.name!r}", way
-        )
+        check_enumerable(alphabet, goal.max_vectors, f"method={solver.name!r}", way)
 
 
 def design(

@@ -20,9 +20,8 @@ from sionna_hybrid.rates.groups import Grouping
 
 # The cost is a logarithm, so these are shares: of the rate at low SNR, of the distance at high.
 _STOP = Stop(relative=1e-3, absolute=1e-3, max_iterations=200)
-_EXACT_STOP = Stop(relative=1e-5, absolute=1e-5, max_iterations=200)
 _MEMORY = 3
-_CHEAP_WORK = 1000
+_CHEAP_WORK = 2000
 # Exponentials in memory at a time.
 _PIECE = 2**19
 # Once neighbours are this far apart (d² over unit noise) errors are below 1e-8 and the cost
@@ -45,22 +44,26 @@ def optimal_mixing(
     grouping: Grouping,
     kind: str,
     start: tf.Tensor | None = None,
+    settled: tf.Tensor | None = None,
 ) -> Mixing:
     """Maximises the rate `kind` on modes of `snr` `[batch, Ns]` at full power, strongest first.
 
-    `kind` is "mi", "bicm", or "mercury" for groups of one stream, which are rated exactly.
-    `start`, the result for nearly the same modes, replaces the search from several starts.
+    `start`, the result for nearly the same modes, replaces the search from several starts. Items
+    that are `settled` keep it.
     """
-    layout = _Layout(grouping)
-    carried = grouping.alphabet(alphabet)
-    total = sum(grouping.sizes) * carried.num_bits * math.log(2)
+    layout = _Layout(grouping, alphabet)
+    total = sum(sum(own.bits) for own in layout.carried) * math.log(2)
     amplitudes = tf.sqrt(_within_range(snr, layout, alphabet))
-    work = sum(work_per_item(carried, size, kind) for size in grouping.sizes)
+    work = sum(map(work_per_item, layout.carried))
 
     def value(x: tf.Tensor, amplitudes: tf.Tensor) -> tf.Tensor:
         blocks = layout.blocks(_unit(x) * tf.gather(amplitudes, layout.modes, axis=1))
-        grams = [tf.matmul(block, block, adjoint_a=True) for block in blocks]
-        lost = tf.add_n([shortfall(gram, carried, kind) for gram in grams])
+        lost = tf.add_n(
+            [
+                shortfall(tf.matmul(block, block, adjoint_a=True), own, kind)
+                for block, own in zip(blocks, layout.carried, strict=True)
+            ]
+        )
         # The odds keep their slope both when nearly all and when nearly nothing is lost.
         return tf.math.log((lost + 1e-30) / tf.maximum(total - lost, 1e-6))
 
@@ -73,22 +76,22 @@ def optimal_mixing(
     if start is None:
         # Rates have few local maxima. More starts are for where they cost next to nothing.
         count = 4 if work < _CHEAP_WORK else 2 if kind == "bicm" else 1
-        starts = _starts(layout, carried)[:count]
+        starts = _starts(layout)[:count]
         x = tf.cast(layout.parameters(tf.constant(starts)), snr.dtype)
         x = tf.tile(x, [tf.shape(snr)[0], 1])
     else:
         count, x = 1, layout.parameters(start)
-    stop = _EXACT_STOP if kind == "mercury" else _STOP
-    end = minimize(cost, x, repeat(amplitudes, count), stop, _MEMORY, max(1, _PIECE // work))
-    end = best_of(end, end.value, count, margin=stop.absolute)
+    width = max(1, _PIECE // work)
+    end = minimize(cost, x, repeat(amplitudes, count), _STOP, _MEMORY, width, settled=settled)
+    end = best_of(end, end.value, count, margin=_STOP.absolute)
     return Mixing(layout.matrix(_unit(end.x)), end.converged)
 
 
 class _Layout:
     """Where the real parameters sit in P: group by group, row by row, real parts first."""
 
-    def __init__(self, grouping: Grouping) -> None:
-        self.grouping = grouping
+    def __init__(self, grouping: Grouping, alphabet: Alphabet) -> None:
+        self.grouping, self.carried = grouping, grouping.alphabets(alphabet)
         self.parts = 1 if grouping.per_axis else 2
         # Dealing the modes back and forth pairs strong ones with weak ones.
         self.modes_of: list[list[int]] = [[] for _ in grouping.sizes]
@@ -99,6 +102,8 @@ class _Layout:
                 self.modes_of[group].append(mode)
                 mode += 1
         self.num_streams = mode
+        if not alphabet.is_uniform:  # Each order was chosen for its own mode.
+            self.modes_of = [list(range(mode))[streams] for streams in grouping.slices]
         entries = [
             (part, mode, stream)
             for modes, streams in zip(self.modes_of, grouping.slices, strict=True)
@@ -134,13 +139,13 @@ def _unit(x: tf.Tensor) -> tf.Tensor:
 
 def _within_range(snr: tf.Tensor, layout: _Layout, alphabet: Alphabet) -> tf.Tensor:
     """`snr`, scaled into the range in which the cost can be computed and still tells."""
-    symbol_energy = tf.reduce_mean(abs2(alphabet.points))
+    symbol_energy = tf.reduce_mean(abs2(alphabet.streams[0].points))
     distances = []
-    for modes in layout.modes_of:
+    for modes, streams in zip(layout.modes_of, layout.grouping.slices, strict=True):
         # Spread over its k best modes, a group packs about like QAM of 1/k of its bits.
         k = tf.range(1, len(modes) + 1, dtype=snr.dtype)
         mean_log = tf.cumsum(tf.math.log(tf.gather(snr, modes, axis=1) + 1e-30), -1) / k
-        size = 2 ** (len(modes) * alphabet.num_bits / k)
+        size = 2 ** (sum(alphabet.bits[streams]) / k)
         share = len(modes) / layout.num_streams
         distances.append(
             tf.reduce_max(6 * share * symbol_energy * tf.exp(mean_log) / (k * size), -1)
@@ -157,17 +162,19 @@ def _within_range(snr: tf.Tensor, layout: _Layout, alphabet: Alphabet) -> tf.Ten
     return snr * tf.maximum(_FAINT / tf.maximum(symbol_energy * strongest, 1e-30), 1)
 
 
-def _starts(layout: _Layout, carried: Alphabet) -> np.ndarray:
+def _starts(layout: _Layout) -> np.ndarray:
     """Four matrices P: a rotation, all on the best mode, a stream a mode, another rotation."""
     starts = np.zeros((4, layout.num_streams, layout.num_streams), complex)
-    for modes, streams in zip(layout.modes_of, layout.grouping.slices, strict=True):
+    groups = zip(layout.modes_of, layout.grouping.slices, layout.carried, strict=True)
+    for modes, streams, carried in groups:
         size = len(modes)
         noise = generic_values((4, size, size))
         noise = noise.real * math.sqrt(2) if layout.grouping.per_axis else noise
         rotations = np.linalg.qr(noise).Q
         # With these amplitudes, stacked streams form one larger regular constellation.
         stacked = np.zeros((size, size))
-        stacked[0] = float(carried.size) ** (-np.arange(size) * (1 if carried.is_pam else 0.5))
+        bits_before = np.cumsum([0, *carried.bits[:-1]])
+        stacked[0] = 2.0 ** (-bits_before * (1 if carried.is_pam else 0.5))
         # A zero of P has no gradient, so the noise also opens every way.
         shapes = [stacked * math.sqrt(size) + 0.03 * noise[2], np.eye(size) + 0.1 * noise[1]]
         starts[:, modes, streams] = [rotations[0], *shapes, rotations[3]]

@@ -9,11 +9,11 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.choices import STACKING_OBJECTIVES
 from sionna_hybrid.numerics.linalg import epsilon, generic, to_complex, unit_norm
 from sionna_hybrid.numerics.modes import Modes, leading_modes
+from sionna_hybrid.precoding.anchors import smooth_mixing
 from sionna_hybrid.precoding.continuity import smoothing_phases, smoothing_rotations
-from sionna_hybrid.precoding.digital import Goal, mixing
+from sionna_hybrid.precoding.digital import Goal
 from sionna_hybrid.precoding.hybrid import whitening
 from sionna_hybrid.rates.alphabet import Alphabet
 
@@ -49,8 +49,10 @@ def block_diagonalization(
         gains, vectors = modes_of(a @ basis, goal.num_streams)
         modes = Modes(gains / num_users, basis @ vectors)
     vectors = modes.vectors * smoothing_phases(unit_norm(a)[0] @ modes.vectors, num_rx_ant)
-    p, converged = _smooth_mixing(modes.gains, alphabet, goal)
-    f, _ = unit_norm(vectors @ p)
+    by_user = tf.reshape(modes.gains, [-1, a.shape[2] * a.shape[3], goal.num_streams])
+    p, converged = smooth_mixing(by_user, alphabet, goal)
+    f, _ = unit_norm(vectors @ tf.reshape(p, [-1, *a.shape[1:4], *p.shape[2:]]))
+    converged = tf.reduce_all(tf.reshape(converged, [-1, num_users]), -1)
     return tf.concat(tf.unstack(f, axis=1), -1) / math.sqrt(num_users), converged
 
 
@@ -98,19 +100,3 @@ def as_rows(modes: Modes) -> tf.Tensor:
 def users_stacked(a: tf.Tensor) -> tf.Tensor:
     """`[batch, users, ..., rows, n]` as `[batch, ..., users · rows, n]`."""
     return tf.concat(tf.unstack(a, axis=1), -2)
-
-
-def _smooth_mixing(
-    gains: tf.Tensor, alphabet: Alphabet | None, goal: Goal
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """P for modes of `gains` `[batch, users, T, groups, Ns]`, and whether all converged."""
-    size, per_user = goal.num_streams, gains.shape[2] * gains.shape[3]
-    start = None
-    if goal.objective in STACKING_OBJECTIVES and size > 1:
-        # Permuted and mirrored streams are equally good. From one start, neighbours agree.
-        typical = tf.reshape(tf.reduce_mean(gains, [2, 3]), [-1, size])
-        start = tf.tile(mixing(typical, alphabet, goal).p[:, None], [1, per_user, 1, 1])
-        start = tf.reshape(start, [-1, size, size])
-    p, converged = mixing(tf.reshape(gains, [-1, size]), alphabet, goal, start)
-    converged = tf.reduce_all(tf.reshape(converged, [-1, gains.shape[1] * per_user]), -1)
-    return tf.reshape(p, [-1, *gains.shape[1:], size]), converged

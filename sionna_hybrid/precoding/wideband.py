@@ -7,13 +7,14 @@ import tensorflow as tf
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import behind, merged, split, times_each
-from sionna_hybrid.numerics.batching import select
+from sionna_hybrid.numerics.batching import repeat, select
 from sionna_hybrid.numerics.linalg import abs2, energy, scaled, unit_norm
 from sionna_hybrid.numerics.parts import in_aligned_parts
 from sionna_hybrid.precoding.allocation import allocated
+from sionna_hybrid.precoding.anchors import smooth_mixing
 from sionna_hybrid.precoding.ascent import Band
 from sionna_hybrid.precoding.band_rates import fixed_shares_rate, water_filled_rate
-from sionna_hybrid.precoding.digital import Goal, final_mixing, mixing, modes_at, normalized
+from sionna_hybrid.precoding.digital import Goal, final_mixing, modes_at, normalized
 from sionna_hybrid.precoding.hybrid import HybridDesign
 from sionna_hybrid.precoding.shared_analog import Analog, shared_analog
 from sionna_hybrid.rates.alphabet import Alphabet
@@ -80,7 +81,11 @@ def analog_for_one_receiver(
     count = h.shape[1]
     unit, snr = normalized(merged(h), merged(no), goal.power)
     modes = modes_at(unit, snr, goal.num_streams)
-    p, converged = (mixing if tune else final_mixing)(modes.gains, alphabet, goal)
+    if tune:
+        p, converged = smooth_mixing(split(modes.gains, count), alphabet, goal)
+        p, converged = merged(p), repeat(converged, count)
+    else:
+        p, converged = final_mixing(modes.gains, alphabet, goal)
     optimum = Optimum(unit, snr, p, modes.vectors @ p, converged)
     # The rate of an alphabet is too dear for an inner loop. The Gaussian rate stands in for it,
     # with the power that the alphabet's optimum gives each mode.

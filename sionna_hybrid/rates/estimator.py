@@ -15,7 +15,7 @@ import tensorflow as tf
 from sionna_hybrid.numerics.batching import map_in_pieces, repeat, where_needed
 from sionna_hybrid.numerics.checks import check_choice, check_count
 from sionna_hybrid.numerics.quasi_random import random_shifts, shifted_points
-from sionna_hybrid.rates.alphabet import Alphabet, real_form
+from sionna_hybrid.rates.alphabet import Alphabet, is_point, real_form
 from sionna_hybrid.rates.gaussian import over_unit_noise
 from sionna_hybrid.rates.groups import (
     CHEAP_VECTORS,
@@ -25,7 +25,7 @@ from sionna_hybrid.rates.groups import (
     check_enumerable,
 )
 from sionna_hybrid.rates.particles import sampled_entropy
-from sionna_hybrid.rates.posterior import Draws, exact_entropy
+from sionna_hybrid.rates.posterior import Draws, chosen_levels, exact_entropy
 
 _MIN_SETS = 8
 _NUM_PARTICLES = 32
@@ -72,17 +72,16 @@ def estimate_rate(
 ) -> Estimate:
     """The rate of y = h_eff x + n for `h_eff` `[batch, Nr, Ns]`, from a seed of two integers."""
     a = over_unit_noise(h_eff, no)
-    num_streams = a.shape[-1]
-    grouping = Grouping.within(estimator.max_vectors, alphabet, num_streams)
+    grouping = Grouping.within(estimator.max_vectors, alphabet)
     if estimator.method == "exact":
         way = 'Use method="auto" or "sampling".'
-        check_enumerable(alphabet, num_streams, MAX_EXACT_VECTORS, 'method="exact"', way)
+        check_enumerable(alphabet, MAX_EXACT_VECTORS, 'method="exact"', way)
     if estimator.method != "auto" or grouping.is_whole:
         return _jointly(a, alphabet, estimator, seed, estimator.method != "sampling")
 
     splits = grouping.holds_for(tf.stop_gradient(a))
-    is_cheap = alphabet.size**num_streams <= CHEAP_VECTORS
-    zeros = tf.zeros_like(splits, alphabet.points.dtype.real_dtype)
+    is_cheap = alphabet.num_vectors <= CHEAP_VECTORS
+    zeros = tf.zeros_like(splits, _real_type(alphabet))
     result = where_needed(
         splits, lambda: by_groups(a, alphabet, grouping, estimator, seed), Estimate.exact(zeros)
     )
@@ -102,14 +101,10 @@ def by_groups(
     the result does not depend on the batch.
     """
     parts = [
-        _jointly(
-            a[..., streams],
-            grouping.alphabet(alphabet),
-            estimator,
-            None if seed is None else seed + i,
-            exact=True,
+        _jointly(a[..., streams], own, estimator, None if seed is None else seed + i, exact=True)
+        for i, (streams, own) in enumerate(
+            zip(grouping.slices, grouping.alphabets(alphabet), strict=True)
         )
-        for i, streams in enumerate(grouping.slices)
     ]
     # Both axes of QAM see the same real channel.
     copies = 2 if grouping.per_axis else 1
@@ -121,25 +116,25 @@ def by_groups(
 def _jointly(
     a: tf.Tensor, alphabet: Alphabet, estimator: Estimator, seed: tf.Tensor | None, exact: bool
 ) -> Estimate:
-    dtype = alphabet.points.dtype.real_dtype
-    channel, levels = real_form(a, alphabet)
+    dtype = _real_type(alphabet)
+    channel, levels, counts = real_form(a, alphabet)
     r = _square(channel)
-    size, num_streams = levels.shape[0], r.shape[-1] // levels.shape[1]
-    work = size**num_streams if exact else _NUM_PARTICLES * num_streams * size
+    num_streams = len(counts)
+    work = math.prod(counts) if exact else _NUM_PARTICLES * num_streams * max(counts)
     num_sets, set_size = _plan(estimator.num_samples, work, exact)
     dimension = r.shape[-1] + num_streams * (1 if exact else 3)
 
     def one_set(inputs: tuple[tf.Tensor, tf.Tensor, tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
         r, levels, shifts = inputs
         uniforms = shifted_points(set_size, shifts)
-        draws = _draws(r, levels, uniforms)
+        draws = _draws(r, levels, counts, uniforms)
         if exact:
             low = high = exact_entropy(draws, estimator.kind, dtype)
         else:
             particles = shifted_points(_NUM_PARTICLES, shifts[:, -num_streams:])
             turns = uniforms[..., None, -2 * num_streams : -num_streams]
             low, high = sampled_entropy(draws, estimator.kind, (particles[:, None] + turns) % 1)
-        information = num_streams * math.log(size) - low - _control_variate(draws)
+        information = math.log(math.prod(counts)) - low - _control_variate(draws)
         return tf.reduce_mean(information, -1), tf.reduce_mean(high - low, -1)
 
     batch = tf.shape(r)[0]
@@ -147,13 +142,17 @@ def _jointly(
         shifts = tf.tile(random_shifts(num_sets, dimension, tf.constant([0, 0])), [batch, 1])
     else:
         shifts = random_shifts(batch * num_sets, dimension, seed)
-    levels = tf.tile(tf.cast(levels, tf.float64)[None], [batch * num_sets, 1, 1])
+    levels = tf.tile(tf.cast(levels, tf.float64)[None], [batch * num_sets, 1, 1, 1])
     width = max(1, _PIECE // (set_size * max(work, 8 * dimension)))
     sets = map_in_pieces(one_set, (repeat(r, num_sets), levels, shifts), (tf.float64,) * 2, width)
     rates, doubts = (tf.reshape(x, [batch, num_sets]) / math.log(2) for x in sets)
     variance = tf.math.reduce_variance(rates, -1) / (num_sets - 1)
     noise, bias = tf.stop_gradient(tf.sqrt(variance)), tf.stop_gradient(tf.reduce_mean(doubts, -1))
     return Estimate(*(tf.cast(x, dtype) for x in (tf.reduce_mean(rates, -1), noise, bias)))
+
+
+def _real_type(alphabet: Alphabet) -> tf.DType:
+    return alphabet.streams[0].points.dtype.real_dtype
 
 
 def _plan(num_samples: int | None, work: int, exact: bool) -> tuple[int, int]:
@@ -175,29 +174,29 @@ def _square(channel: tf.Tensor) -> tf.Tensor:
     return tf.matmul(q, channel, transpose_a=True)
 
 
-def _draws(r: tf.Tensor, levels: tf.Tensor, uniforms: tf.Tensor) -> Draws:
+def _draws(r: tf.Tensor, levels: tf.Tensor, counts: list[int], uniforms: tf.Tensor) -> Draws:
     dimension = r.shape[-1]
-    num_streams = dimension // levels.shape[-1]
     noise = tf.math.ndtri(uniforms[..., :dimension]) / math.sqrt(2)
-    sent = tf.cast(uniforms[..., dimension : dimension + num_streams] * levels.shape[1], tf.int32)
-    x = tf.reshape(tf.gather(levels, sent, batch_dims=1), [-1, *noise.shape[1:]])
-    return Draws(r, levels, sent, noise, tf.matmul(x, r, transpose_b=True) + noise)
+    sent = tf.cast(uniforms[..., dimension : dimension + len(counts)] * counts, tf.int32)
+    x = tf.reshape(chosen_levels(levels, sent), [-1, *noise.shape[1:]])
+    return Draws(r, levels, sent, noise, tf.matmul(x, r, transpose_b=True) + noise, counts)
 
 
 def _control_variate(draws: Draws) -> tf.Tensor:
     """A quadratic in y of mean zero that follows the information at low SNR and fades at high."""
-    dimension, d = draws.r.shape[-1], draws.levels.shape[-1]
+    dimension, (count, _, d) = draws.r.shape[-1], draws.levels.shape[1:]
     identity = tf.eye(dimension, dtype=tf.float64)
-    centre = tf.reduce_mean(draws.levels, 1, keepdims=True)
+    chances = (is_point(draws.sizes) / np.array(draws.sizes)[:, None])[..., None]
+    centre = tf.reduce_sum(chances * draws.levels, 2, keepdims=True)
     spread = draws.levels - centre
-    own = tf.matmul(spread, spread, transpose_a=True) / draws.levels.shape[1]
-    copies = dimension // d
-    covariance = tf.tile(own, [1, copies, copies]) * np.kron(np.eye(copies), np.ones((d, d)))
+    own = tf.reduce_sum((chances * spread)[..., None] * spread[..., None, :], 2)
+    covariance = tf.tile(tf.reshape(own, [-1, dimension, d]), [1, 1, count])
+    covariance *= np.kron(np.eye(count), np.ones((d, d)))
     snr = 2 * tf.matmul(draws.r @ covariance, draws.r, transpose_b=True)
     inverse = tf.linalg.cholesky_solve(tf.linalg.cholesky(identity + snr), identity + 0 * snr)
     # For Gaussian inputs the information is yᵀ snr (I + snr)⁻² y and a constant. An alphabet
     # saturates, and there that form would only add noise, so two more powers damp it.
     damped = (identity - inverse) @ inverse @ inverse
-    y = draws.y - tf.matmul(tf.tile(centre, [1, 1, copies]), draws.r, transpose_b=True)
+    y = draws.y - tf.matmul(tf.reshape(centre, [-1, 1, dimension]), draws.r, transpose_b=True)
     form = tf.reduce_sum((y @ (damped @ inverse)) * y, -1)
     return form - tf.linalg.trace(damped)[:, None] / 2

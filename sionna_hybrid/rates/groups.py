@@ -2,8 +2,8 @@
 
 import dataclasses
 import itertools
-import math
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.numerics.linalg import abs2, energy, to_complex
@@ -25,13 +25,16 @@ class Grouping:
     per_axis: bool  # the real and imaginary parts of QAM are kept apart too
 
     @classmethod
-    def within(cls, max_vectors: int, alphabet: Alphabet, num_streams: int) -> "Grouping":
-        """The fewest groups that have at most `max_vectors` symbol vectors each."""
-        per_axis = alphabet.is_qam and alphabet.size ** min(2, num_streams) > max_vectors
-        bits = alphabet.num_bits // 2 if per_axis else alphabet.num_bits
-        largest = max(1, (max_vectors.bit_length() - 1) // bits)
-        count = math.ceil(num_streams / largest)
-        return cls(tuple(len(range(i, num_streams, count)) for i in range(count)), per_axis)
+    def within(cls, max_vectors: int, alphabet: Alphabet) -> "Grouping":
+        """The fewest groups, of nearly equal sizes, with at most `max_vectors` vectors each."""
+        bits = alphabet.bits
+        per_axis = alphabet.is_qam and 2 ** sum(sorted(bits)[-2:]) > max_vectors
+        limit = (max_vectors.bit_length() - 1) * (2 if per_axis else 1)
+        for count in range(1, len(bits) + 1):
+            groups = np.array_split(bits, count)
+            if all(len(group) == 1 or group.sum() <= limit for group in groups):
+                break
+        return cls(tuple(map(len, groups)), per_axis)
 
     @property
     def is_whole(self) -> bool:
@@ -42,9 +45,10 @@ class Grouping:
         ends = itertools.accumulate(self.sizes)
         return [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
 
-    def alphabet(self, alphabet: Alphabet) -> Alphabet:
-        """What each stream of a group carries."""
-        return alphabet.axis() if self.per_axis else alphabet
+    def alphabets(self, alphabet: Alphabet) -> list[Alphabet]:
+        """What each group carries."""
+        carried = alphabet.axis() if self.per_axis else alphabet
+        return [carried.of(streams) for streams in self.slices]
 
     def holds_for(self, a: tf.Tensor) -> tf.Tensor:
         """Whether `a` `[batch, Nr, Ns]`, over unit noise, keeps the groups apart."""
@@ -61,12 +65,12 @@ class Grouping:
         return leakage <= _MAX_LEAKAGE * signal
 
 
-def check_enumerable(alphabet: Alphabet, num_streams: int, limit: int, what: str, way: str) -> None:
+def check_enumerable(alphabet: Alphabet, limit: int, what: str, way: str) -> None:
     """Refuses to enumerate more than `limit` symbol vectors, naming the `way` that works."""
-    count = alphabet.size**num_streams
+    count, bits = alphabet.num_vectors, alphabet.bits
     if count > limit:
         raise ValueError(
-            f"{what} would enumerate {alphabet.size}^{num_streams} = {count:,} symbol vectors "
-            f"(`num_bits_per_symbol`={alphabet.num_bits}, `num_streams`={num_streams}), "
+            f"{what} would enumerate {count:,} symbol vectors (`num_bits_per_symbol`="
+            f"{bits[0] if alphabet.is_uniform else bits}, `num_streams`={len(bits)}), "
             f"and the limit is {limit:,}. {way}"
         )

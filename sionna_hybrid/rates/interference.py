@@ -41,8 +41,8 @@ def rate_among_others(
     if alphabet is None:
         is_clean = tf.reduce_all(no == 0, -1) & (energy(a[..., num_streams:]) == 0)
         rate = gaussian_rate(own, tf.where(is_clean, 0 * one, one))
-    elif num_streams == 1 and estimator.kind == "mi":
-        rate = stream_curve(alphabet)(energy(own))[0] / math.log(2)
+    elif num_streams == 1:
+        rate = stream_curve(alphabet, estimator.kind)(energy(own))[0] / math.log(2)
     else:
         return estimate_rate(own, one, alphabet, estimator, seed)
     return Estimate.exact(tf.cast(rate, dtype))

@@ -9,8 +9,8 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.rates.alphabet import bit_labels
-from sionna_hybrid.rates.posterior import Draws, bit_entropy
+from sionna_hybrid.rates.alphabet import bit_labels, is_point
+from sionna_hybrid.rates.posterior import Draws, bit_entropy, chosen_levels
 
 
 def sampled_entropy(draws: Draws, kind: str, uniforms: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -22,8 +22,9 @@ def sampled_entropy(draws: Draws, kind: str, uniforms: tf.Tensor) -> tuple[tf.Te
     "bicm", it adds what the sent bits reveal of the particles' error.
     """
     count = uniforms.shape[2]
-    indices, log_proposal = _draw(tf.nest.map_structure(tf.stop_gradient, draws), uniforms)
-    x = tf.gather(draws.levels, indices, batch_dims=1)
+    held = Draws(*map(tf.stop_gradient, draws[:-1]), draws.sizes)
+    indices, log_proposal = _draw(held, uniforms)
+    x = chosen_levels(draws.levels, indices)
     flat = tf.reshape(x, [-1, *x.shape[1:3], draws.r.shape[-1]])
     residual = draws.y[:, :, None] - tf.matmul(flat, draws.r[:, None], transpose_b=True)
     log_likelihood = -tf.reduce_sum(tf.square(residual), -1)
@@ -43,7 +44,7 @@ def sampled_entropy(draws: Draws, kind: str, uniforms: tf.Tensor) -> tuple[tf.Te
         return low, high
     # Each particle votes with a stream's exact posterior given the particle's other streams.
     votes = _conditionals(draws, x, residual)
-    labels = bit_labels(draws.levels.shape[1].bit_length() - 1)
+    labels = bit_labels(max(draws.sizes).bit_length() - 1)
     aided, unaided = (
         tf.reduce_sum(tf.nn.softmax(w)[..., None, None] * v, 2)
         for w, v in ((both[0], votes), (log_weights[..., 1:], votes[:, :, 1:]))
@@ -65,23 +66,23 @@ def _overconfidence(marginals: tf.Tensor, sent: tf.Tensor, labels: np.ndarray) -
 
 def _draw(draws: Draws, uniforms: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """Indices `[batch, samples, 1 + particles, n]`, the sent first, and their log-probability."""
-    (size, d), num_streams = draws.levels.shape[1:], draws.sent.shape[-1]
+    num_streams, d = len(draws.sizes), draws.levels.shape[-1]
     # ‖y − r x‖² + α‖x‖² = ‖z − t x‖² + const with t triangular, for a Gaussian prior exp(−α‖x‖²).
     level_energy = tf.reduce_sum(tf.square(draws.levels), -1)
-    alpha = d / (2 * tf.reduce_mean(level_energy, -1, keepdims=True))
-    prior = tf.sqrt(alpha)[..., None] * tf.eye(num_streams * d, dtype=tf.float64)
+    alpha = d * np.array(draws.sizes) / (2 * tf.reduce_sum(level_energy, -1))
+    prior = tf.linalg.diag(tf.repeat(tf.sqrt(alpha), d, -1))
     q, t = tf.linalg.qr(tf.concat([draws.r, prior], -2))
     z = tf.tile((draws.y @ q[:, : num_streams * d])[:, :, None], [1, 1, uniforms.shape[2] + 1, 1])
-    below = tf.linalg.band_part(tf.ones([size, size], tf.float64), 0, -1)
 
     indices, log_proposal = [], tf.zeros_like(z[..., 0])
     for stream in reversed(range(num_streams)):
-        own = slice(stream * d, (stream + 1) * d)
-        images = tf.matmul(draws.levels, t[..., own], transpose_b=True)
-        bias = alpha * level_energy - tf.reduce_sum(tf.square(images[..., own]), -1)
+        own, size = slice(stream * d, (stream + 1) * d), draws.sizes[stream]
+        images = tf.matmul(draws.levels[:, stream, :size], t[..., own], transpose_b=True)
+        bias = alpha[:, stream, None] * level_energy[:, stream, :size]
+        bias -= tf.reduce_sum(tf.square(images[..., own]), -1)
         match = tf.einsum("bspd,bmd->bspm", z[..., own], 2 * images[..., own])
         logits = tf.nn.log_softmax(match + bias[:, None, None])
-        cumulative = tf.exp(logits[:, :, 1:]) @ below
+        cumulative = tf.exp(logits[:, :, 1:]) @ np.triu(np.ones((size, size)))
         drawn = tf.cast(cumulative[..., :-1] < uniforms[..., stream, None], tf.int32)
         index = tf.concat([draws.sent[..., stream, None], tf.reduce_sum(drawn, -1)], -1)
         log_proposal += tf.reduce_sum(logits * tf.one_hot(index, size, dtype=tf.float64), -1)
@@ -97,8 +98,9 @@ def _conditionals(draws: Draws, x: tf.Tensor, residual: tf.Tensor) -> tf.Tensor:
     gram = tf.einsum("bknd,bkne->bnde", columns, columns)
     matched = tf.reshape(residual @ draws.r[:, None], [-1, *x.shape[1:]])
     matched += tf.reduce_sum(gram[:, None, None] * x[..., None, :], -1)
-    energies = tf.einsum("bmd,bnde,bme->bnm", draws.levels, gram, draws.levels)
-    match = tf.einsum("bspnd,bmd->bspnm", matched, 2 * draws.levels)
+    energies = tf.einsum("bnmd,bnde,bnme->bnm", draws.levels, gram, draws.levels)
+    match = tf.einsum("bspnd,bnmd->bspnm", matched, 2 * draws.levels)
+    energies += np.where(is_point(draws.sizes), 0, 1e300)
     return tf.nn.softmax(match - energies[:, None, None])
 
 

@@ -1,6 +1,7 @@
 """What a received vector leaves unknown of the sent one, by summing over all symbol vectors."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -15,17 +16,26 @@ class Draws(NamedTuple):
     """Uses of real links y = r x + noise, with noise of variance ½ in each dimension."""
 
     r: tf.Tensor  # [batch, n · d, n · d]
-    levels: tf.Tensor  # [batch, M, d], what each of the n streams may carry
+    levels: tf.Tensor  # [batch, n, M, d], what each of the n streams may carry, and filling
     sent: tf.Tensor  # [batch, samples, n], indices of levels
     noise: tf.Tensor  # [batch, samples, n · d]
     y: tf.Tensor  # [batch, samples, n · d]
+    sizes: list[int]  # how many levels each stream has
+
+
+def chosen_levels(levels: tf.Tensor, indices: Any) -> tf.Tensor:
+    """Each stream's level, `[batch, ..., n, d]`, for `indices` `[batch, ..., n]` or `[..., n]`."""
+    _, count, size, d = levels.shape
+    flat = tf.reshape(levels, [-1, count * size, d])
+    places = indices + np.arange(count) * size
+    return tf.gather(flat, places, axis=1, batch_dims=int(tf.is_tensor(indices)))
 
 
 def exact_entropy(draws: Draws, kind: str, dtype: tf.DType) -> tf.Tensor:
     """The posterior's entropy in nats, `[batch, samples]`: joint, or summed over the bits."""
-    size, num_streams = draws.levels.shape[1], draws.sent.shape[-1]
-    vectors = tf.gather(draws.levels, index_vectors(size, num_streams), axis=1)
-    vectors = tf.reshape(vectors, [-1, size**num_streams, draws.r.shape[-1]])
+    count = math.prod(draws.sizes)
+    vectors = chosen_levels(draws.levels, index_vectors(draws.sizes))
+    vectors = tf.reshape(vectors, [-1, count, draws.r.shape[-1]])
     s = tf.matmul(vectors, draws.r, transpose_b=True)
     # ‖noise‖² − ‖y − s‖² as one product. Its terms cancel, so it is formed in double precision;
     # it is 0 for the sent vector and never above ‖noise‖², so the exponential is safe.
@@ -36,7 +46,7 @@ def exact_entropy(draws: Draws, kind: str, dtype: tf.DType) -> tf.Tensor:
     logits = tf.cast(tf.matmul(left, right, transpose_b=True), dtype)
     weights = tf.exp(logits)
     if kind == "bicm":
-        return bit_entropy(weights, bit_labels(num_streams * (size.bit_length() - 1)))
+        return bit_entropy(weights, bit_labels(count.bit_length() - 1))
     total = tf.cast(tf.reduce_sum(weights, -1), tf.float64)
     return tf.math.log(total) - tf.cast(tf.reduce_sum(weights * logits, -1), tf.float64) / total
 

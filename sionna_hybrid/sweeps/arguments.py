@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.adapters.random_state import borrowed_random_state
 from sionna_hybrid.choices import MAX_SNR_DB, MAX_SNR_POINTS
 from sionna_hybrid.layers.link import HybridLink
@@ -25,7 +26,7 @@ def make_study(
     schemes: Mapping[str, Any],
     snr_db: Any,
     *,
-    num_bits_per_symbol: int | None,
+    num_bits_per_symbol: Orders | None,
     link: bool | Mapping[str, Any],
     bicm: bool,
     num_channels: int | None,
@@ -137,7 +138,7 @@ def _num_users(schemes: Mapping[str, Any]) -> int | None:
     return next(iter(counts.values()))
 
 
-def _link_options(link: Any, num_bits_per_symbol: int | None) -> dict[str, Any] | None:
+def _link_options(link: Any, num_bits_per_symbol: Orders | None) -> dict[str, Any] | None:
     if not isinstance(link, Mapping):
         if not check_choice("link", link, (True, False)) or num_bits_per_symbol is None:
             return None

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.cluster import Workers
 from sionna_hybrid.sweeps.connection import check_cluster, connect
@@ -24,7 +25,7 @@ def sweep(
     schemes: Mapping[str, Any],
     snr_db: Any,
     *,
-    num_bits_per_symbol: int | None = None,
+    num_bits_per_symbol: Orders | None = None,
     link: bool | Mapping[str, Any] = True,
     bicm: bool = True,
     num_channels: int | None = None,

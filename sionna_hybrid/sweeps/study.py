@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import keras
 import numpy as np
 
+from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.sweeps.channels import Channels
 from sionna_hybrid.version import __version__
 
@@ -26,7 +27,7 @@ class Study:
     channel: Channels | None  # None on a worker that is sent each batch of an array
     schemes: dict[str, Any]
     snr_db: list[float]
-    num_bits_per_symbol: int | None
+    num_bits_per_symbol: Orders | None
     bicm: bool
     link: dict[str, Any] | None  # HybridLink's options
     num_channels: int

@@ -2,22 +2,32 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from sionna_hybrid.rates.alphabet import Alphabet, Lattice
+from sionna_hybrid.rates.alphabet import Alphabet, Lattice, Symbols
 from sionna_hybrid.rates.bound import shortfall
 from tests.reference import adjoint, complex_normal, points, symbol_vectors
 
 
 @pytest.mark.parametrize("kind", ["mi", "bicm"])
-@pytest.mark.parametrize("by_table", [True, False])
-@pytest.mark.parametrize(("num_bits", "num_streams"), [(1, 3), (2, 4), (4, 2)])
-def test_the_shortfall_is_the_sum_over_all_pairs(num_bits, num_streams, by_table, kind):
-    a = complex_normal(3, num_streams)
-    vectors, bits = symbol_vectors(points(num_bits), num_streams)
+@pytest.mark.parametrize(
+    ("orders", "is_lattice"),
+    [
+        ((1, 1, 1), True),
+        ((2,) * 4, True),
+        ((4, 4), True),
+        ((4, 2, 2), True),
+        ((2, 1, 4), True),
+        ((6,), True),
+        ((2, 2, 2), False),
+    ],
+)
+def test_the_shortfall_is_the_sum_over_all_pairs(orders, is_lattice, kind):
+    a = complex_normal(3, len(orders))
+    vectors, bits = symbol_vectors([points(order) for order in orders], len(orders))
     closeness = np.exp(-np.sum(np.abs((vectors[:, None] - vectors) @ a.T) ** 2, -1) / 2)
     sharing = [np.eye(len(bits))] if kind == "mi" else [b[:, None] == b for b in bits.T]
     expected = sum(np.log(closeness.sum(1) / (closeness * s).sum(1)).mean() for s in sharing)
 
-    lattice = Lattice(tuple(points(num_bits))) if by_table else None
-    alphabet = Alphabet(tf.constant(points(num_bits)), lattice)
+    lattices = [Lattice(tuple(points(order))) if is_lattice else None for order in orders]
+    alphabet = Alphabet(tuple(map(Symbols, (tf.constant(points(x)) for x in orders), lattices)))
     found = shortfall(tf.constant((adjoint(a) @ a)[None]), alphabet, kind)
     assert float(found[0]) == pytest.approx(expected, rel=1e-9)

@@ -63,10 +63,11 @@ def test_a_link_opens_with_its_channels_constellation_code_and_combiner():
     np.testing.assert_array_equal(calls.run_link(link), OUTPUTS["link"])
 
 
-def test_an_ofdm_precoder_opens_and_gives_the_same_channel():
+def test_an_ofdm_precoder_opens_and_forces_zeros_with_no_less_gain():
     h_eff = keras.saving.load_model(STORED / "ofdm.keras")(calls.OFDM_INPUTS)[1]
-    # Another processor rounds differently, and the search magnifies that.
-    np.testing.assert_allclose(np.abs(h_eff), np.abs(OUTPUTS["ofdm"]), atol=0.02)
+    gains = [np.abs(x)[:, [0, 1], 0, 0, [0, 1]] for x in (h_eff, OUTPUTS["ofdm"])]
+    assert np.log(gains[0]).mean() > np.log(gains[1]).mean() - 0.01
+    np.testing.assert_allclose(np.abs(h_eff)[:, [0, 1], 0, 0, [1, 0]], 0, atol=1e-4)
 
 
 def test_a_trained_precoder_opens_with_its_weights_and_trains_on():

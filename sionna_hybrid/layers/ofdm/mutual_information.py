@@ -10,6 +10,7 @@ from sionna.phy.mapping import Constellation
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
+from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.adapters.ofdm_shapes import with_sizes
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
@@ -34,7 +35,7 @@ class OFDMMutualInformation(RateLayer, GridLayer):
     Args:
         resource_grid, stream_management: Sionna's.
         num_samples: draws for each receiver, spread over its resource elements, with at least 8
-            on each. The mutual information of a single stream needs none.
+            on each. A single stream needs none.
         num_bits_per_symbol, kind, constellation, method, max_vectors, return_std_error,
             precision: as in `MutualInformation`.
 
@@ -51,7 +52,7 @@ class OFDMMutualInformation(RateLayer, GridLayer):
         self,
         resource_grid: ResourceGrid,
         stream_management: StreamManagement,
-        num_bits_per_symbol: int | None = None,
+        num_bits_per_symbol: Orders | None = None,
         kind: str = "mi",
         *,
         constellation: Constellation | None = None,
@@ -99,7 +100,7 @@ class OFDMMutualInformation(RateLayer, GridLayer):
                 "no": tf.reshape(no, [-1, no.shape[4]]),
             },
             num_streams=streams.num_streams_per_rx,
-            alphabet=None if self._modulation is None else self._modulation.alphabet(),
+            alphabet=self._modulation and self._modulation.alphabet(streams.num_streams_per_rx),
             estimator=dataclasses.replace(self._estimator, num_samples=each),
             seed=self._seed(),
         )

@@ -9,6 +9,7 @@ from sionna.phy.mapping import Constellation
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
+from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.adapters.ofdm_shapes import (
     check_grid,
     check_receive_antennas,
@@ -86,7 +87,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         num_rf_chains: int,
         return_effective_channel: bool = False,
         *,
-        num_bits_per_symbol: int | None = None,
+        num_bits_per_symbol: Orders | None = None,
         objective: str | None = None,
         method: str = "lbfgs",
         power: float | None = None,

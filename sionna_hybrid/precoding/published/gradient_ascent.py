@@ -76,7 +76,7 @@ def solve(
     # With no ascent and an infinite loss, the first step only evaluates the start.
     point = _Point(f_rf, at_power(f_rf, f_bb, 1.0), float("inf") * one, tf.zeros_like(f_rf))
     start = _State(point, _FIRST_STEP * one, tf.zeros_like(snr, tf.int32), one < 0)
-    width = max(1, _PIECE // work_per_item(alphabet, goal.num_streams, "mi"))
+    width = max(1, _PIECE // work_per_item(alphabet))
     end = iterate(step, start, scaled(unit, tf.sqrt(tf.minimum(snr, _MAX_SNR))), width)
     f_rf, f_bb = end.point.f_rf, at_power(end.point.f_rf, end.point.f_bb, goal.power)
     converged = end.length < _SHORTEST_STEP
