@@ -12,16 +12,13 @@ from sionna_hybrid.adapters.coding import Ldpc, Uncoded
 from sionna_hybrid.adapters.modulation import Orders, as_orders, per_stream
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.choices import STACKING_OBJECTIVES
-from sionna_hybrid.layers.apply_channel import ApplyChannel
 from sionna_hybrid.layers.base import Model, register
 from sionna_hybrid.layers.channel_sources import as_source
-from sionna_hybrid.layers.detector import StreamDetector
-from sionna_hybrid.layers.mapper import StreamMapper
+from sionna_hybrid.layers.modem import Modem
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_positive
 from sionna_hybrid.numerics.internals import with_autograph
 from sionna_hybrid.numerics.linalg import scaled, unit_norm
-from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 _DEFAULT_BLOCK_LENGTH = 1024
 
@@ -54,6 +51,8 @@ class HybridLink(Model):
         num_feedback_iter: times that the decoder's findings go back to the detector as a prior.
         csi_error_variance: the precoder sees `h` plus white noise of this variance, relative to
             the mean energy of that channel's entries. The true channel carries the signal.
+        stop_early: the decoder leaves a block once it is a codeword. If false, all blocks get 20
+            iterations, as in Sionna. That takes longer, and the decisions hardly ever differ.
         precision: "single", "double", or `None` for the precoder's.
 
     Call: `batch_size`, `ebno_db` -> `b`, `b_hat [batch, k]`, with
@@ -73,6 +72,7 @@ class HybridLink(Model):
         detector: str = "auto",
         num_feedback_iter: int = 0,
         csi_error_variance: float = 0.0,
+        stop_early: bool = True,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -100,20 +100,16 @@ class HybridLink(Model):
                 f"`num_feedback_iter` is {num_feedback_iter}, but must be 0 unless there is a "
                 '`coderate` and `detector` is "auto" or "ml", which take a prior.'
             )
+        self.stop_early = stop_early
 
-        streams = (precoder.num_streams, self.num_bits_per_symbol)
         common: dict[str, Any] = {"constellation": self.constellation, "precision": self.precision}
-        groups = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
-        self._mapper = StreamMapper(*streams, **common)
-        self._apply_channel = ApplyChannel(precision=self.precision)
-        self._detector = StreamDetector(*streams, detector, max_vectors=groups, **common)
+        self._modem = Modem(precoder, self.num_bits_per_symbol, detector, **common)
         self._source = BinarySource(precision=self.precision)
-        bits = per_stream(self._mapper.num_bits_per_symbol, precoder.num_streams)
-        self._bits_per_use = sum(bits)
+        self._bits_per_use = sum(self._modem.bits)
         self.block_length = self._checked_length(block_length)
         self._code: Any = Uncoded(self.block_length)
         if coderate is not None:
-            self._code = Ldpc(self.block_length, coderate, bits, self.types)
+            self._code = Ldpc(self.block_length, coderate, self.types, stop_early)
         self._warn_if_streams_stay_stacked()
         # All weights exist already, and Keras warns of saving a model that is not built.
         self.built = True
@@ -143,16 +139,8 @@ class HybridLink(Model):
             return tf.reshape(blocks, [*batch_shape, blocks.shape[-1]])
 
         b = self._source([math.prod(batch_shape), self._code.k])
-        # Sending x through h_eff is sending F x through h, without forming Nt samples a symbol.
-        y = self._apply_channel(self._mapper(per_channel(self._code.encode(b))), h_eff, no)
-        if self.combiner is not None:
-            y, h_eff = self.combiner(y, h_eff, no)
-
-        def detect(prior: tf.Tensor | None) -> tf.Tensor:
-            llr = self._detector(y, h_eff, no, None if prior is None else per_channel(prior))
-            llr = tf.reshape(llr, [-1, self._code.n])
-            return llr if prior is None else llr - prior
-
+        is_coded = self.coderate is not None
+        detect, h_eff = self._modem.send(self._code.encode(b), h_eff, no, self.combiner, is_coded)
         llr = detect(None)
         for _ in range(self.num_feedback_iter):
             llr = detect(self._code.extrinsic(llr))

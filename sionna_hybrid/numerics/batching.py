@@ -136,6 +136,20 @@ def where_needed(needed: tf.Tensor, compute: Callable[[], Nest], otherwise: Nest
     return tf.nest.map_structure(lambda a, b: tf.ensure_shape(a, b.shape), result, otherwise)
 
 
+def on_some(needed: tf.Tensor, compute: Callable[[Any], Nest], items: Any, otherwise: Nest) -> Nest:
+    """Like `where_needed` for `compute(items)`, which outside XLA sees only the needed items."""
+    if inside_xla():
+        return where_needed(needed, lambda: compute(items), otherwise)
+    indices = tf.cast(tf.where(needed)[:, 0], tf.int32)
+
+    def filled() -> Nest:
+        found = compute(take(items, indices))
+        return tf.nest.map_structure(lambda a, b: _put(a, indices, b), otherwise, found)
+
+    result = tf.cond(tf.size(indices) > 0, filled, lambda: otherwise)
+    return tf.nest.map_structure(lambda a, b: tf.ensure_shape(a, b.shape), result, otherwise)
+
+
 def _batch_size(items: Any) -> tf.Tensor:
     return tf.shape(tf.nest.flatten(items)[0])[0]
 

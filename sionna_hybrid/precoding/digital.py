@@ -7,7 +7,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_hybrid.choices import ALLOCATIONS, OBJECTIVES, STACKING_OBJECTIVES
-from sionna_hybrid.numerics.batching import best_of, repeat, select
+from sionna_hybrid.numerics.batching import best_of, on_some, repeat, select
 from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
 from sionna_hybrid.numerics.linalg import to_complex, unit_norm
 from sionna_hybrid.numerics.modes import Modes, leading_modes
@@ -131,10 +131,15 @@ def final_mixing(
 
     grouping = Grouping.within(goal.max_vectors, alphabet)
     a = tf.cast(to_complex(tf.sqrt(snr))[..., None] * found.p, tf.complex128)
-    estimate = by_groups(a, alphabet, grouping, Estimator(goal.objective), seed=None)
+
+    def surely(a: tf.Tensor) -> tf.Tensor:
+        estimate = by_groups(a, alphabet, grouping, Estimator(goal.objective), seed=None)
+        return estimate.rate - estimate.std_error
+
     # Where both carry nearly all bits the rate cannot tell, and the search has more distance.
-    is_saturated = plain_rate > 0.99 * sum(alphabet.bits)
-    is_better = is_saturated | (estimate.rate - estimate.std_error > plain_rate)
+    is_better = (
+        on_some(plain_rate < 0.99 * sum(alphabet.bits), surely, a, plain_rate + 1) > plain_rate
+    )
     return found._replace(p=select(is_better, found.p, _diagonal(shares)))
 
 

@@ -19,7 +19,7 @@ from sionna_hybrid.rates.bound import shortfall, work_per_item
 from sionna_hybrid.rates.groups import Grouping
 
 # The cost is a logarithm, so these are shares: of the rate at low SNR, of the distance at high.
-_STOP = Stop(relative=1e-3, absolute=1e-3, max_iterations=200)
+_STOP = Stop(relative=3e-3, absolute=1e-3, max_iterations=200)
 _MEMORY = 3
 _CHEAP_WORK = 2000
 # Exponentials in memory at a time.
@@ -27,6 +27,8 @@ _PIECE = 2**19
 # Once neighbours are this far apart (d² over unit noise) errors are below 1e-8 and the cost
 # underflows. Higher SNRs get the design of this one, which already maximises the distance.
 _SATURATED = 60.0
+# From this distance on, a costly second start gains less than 0.05 dB.
+_CLEAR = 12.0
 # Below this SNR the rate is linear in the power, and the cost is lost in rounding.
 _FAINT = 0.02
 
@@ -53,7 +55,8 @@ def optimal_mixing(
     """
     layout = _Layout(grouping, alphabet)
     total = sum(sum(own.bits) for own in layout.carried) * math.log(2)
-    amplitudes = tf.sqrt(_within_range(snr, layout, alphabet))
+    snr, distance = _within_range(snr, layout, alphabet)
+    amplitudes = tf.sqrt(snr)
     work = sum(map(work_per_item, layout.carried))
 
     def value(x: tf.Tensor, amplitudes: tf.Tensor) -> tf.Tensor:
@@ -79,6 +82,8 @@ def optimal_mixing(
         starts = _starts(layout)[:count]
         x = tf.cast(layout.parameters(tf.constant(starts)), snr.dtype)
         x = tf.tile(x, [tf.shape(snr)[0], 1])
+        if count == 2:
+            settled = tf.reshape((distance > _CLEAR) & [False, True], [-1])
     else:
         count, x = 1, layout.parameters(start)
     width = max(1, _PIECE // work)
@@ -137,8 +142,11 @@ def _unit(x: tf.Tensor) -> tf.Tensor:
     return x * tf.math.rsqrt(tf.reduce_sum(tf.square(x), -1, keepdims=True))
 
 
-def _within_range(snr: tf.Tensor, layout: _Layout, alphabet: Alphabet) -> tf.Tensor:
-    """`snr`, scaled into the range in which the cost can be computed and still tells."""
+def _within_range(snr: tf.Tensor, layout: _Layout, alphabet: Alphabet) -> tuple[tf.Tensor, ...]:
+    """`snr`, scaled into the range in which the cost can be computed and still tells.
+
+    Also about how far apart the weakest group's neighbours can be, `[batch, 1]`.
+    """
     symbol_energy = tf.reduce_mean(abs2(alphabet.streams[0].points))
     distances = []
     for modes, streams in zip(layout.modes_of, layout.grouping.slices, strict=True):
@@ -159,7 +167,7 @@ def _within_range(snr: tf.Tensor, layout: _Layout, alphabet: Alphabet) -> tf.Ten
     group_of = np.repeat(np.arange(len(layout.modes_of)), layout.grouping.sizes)[group_of]
     snr *= tf.gather(factors, group_of, axis=1)
     strongest = tf.reduce_max(snr, -1, keepdims=True)
-    return snr * tf.maximum(_FAINT / tf.maximum(symbol_energy * strongest, 1e-30), 1)
+    return snr * tf.maximum(_FAINT / tf.maximum(symbol_energy * strongest, 1e-30), 1), weakest
 
 
 def _starts(layout: _Layout) -> np.ndarray:

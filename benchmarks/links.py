@@ -1,0 +1,88 @@
+"""A coded link and an OFDM slot beside Sionna's own: the figures of docs/speed.md.
+
+Usage: python benchmarks/links.py [link | slot], with TF_ENABLE_ONEDNN_OPTS set to 0 or 1.
+"""
+
+import sys
+import time
+
+import tensorflow as tf
+from sionna.phy import channel, config, mapping, mimo, ofdm
+from sionna.phy.channel import tr38901
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.utils import complex_normal
+
+import sionna_hybrid as sh
+
+SNR_DB = (-30, -25, -20, -15, -10, -5, 0)
+BLOCKS, SLOTS = 256, 8
+
+
+def best_times(runs, no, rounds=2):
+    """The runs take turns, so that a slow spell of the machine meets all of them."""
+    seconds = {name: [] for name in runs}
+    for _ in range(rounds):
+        for name, run in runs.items():
+            start = time.perf_counter()
+            run(tf.constant(no, tf.float32))
+            seconds[name].append(time.perf_counter() - start)
+    return {name: min(values) for name, values in seconds.items()}
+
+
+def report(runs, count):
+    print("first call, s:", {k: round(v, 1) for k, v in best_times(runs, 1.0, 1).items()})
+    for snr_db in SNR_DB:
+        times = best_times(runs, 10 ** (-snr_db / 10))
+        peer = times.pop("Sionna")
+        ratios = ", ".join(f"{name} {seconds / peer:.2f}" for name, seconds in times.items())
+        print(
+            f"{snr_db:3} dB: Sionna {1e3 * peer / count:.1f} ms; times that: {ratios}", flush=True
+        )
+
+
+def link():
+    """64×64, four QPSK streams, code rate 1/2 and 1,024 bits."""
+    model = sh.MmWaveChannel(64, 64, 6)
+    encoder = LDPC5GEncoder(512, 1024, 2)
+    decoder, mapper = LDPC5GDecoder(encoder), mapping.Mapper("qam", 2)
+    detector = mimo.MaximumLikelihoodDetector("bit", "app", 4, "qam", 2)
+
+    def plain(no):
+        gains = tf.linalg.svd(model(BLOCKS), compute_uv=False)[:, None, :4] / 2
+        gains = tf.cast(tf.tile(gains, [1, 128, 1]), tf.complex64)
+        x = tf.reshape(mapper(encoder(mapping.BinarySource()([BLOCKS, 512]))), gains.shape)
+        y = gains * x + complex_normal(gains.shape, no)
+        noise = tf.cast(no, y.dtype) * tf.eye(4, batch_shape=gains.shape[:2], dtype=y.dtype)
+        return decoder(tf.reshape(detector(y, tf.linalg.diag(gains), noise), [BLOCKS, 1024]))
+
+    runs = {"Sionna": tf.function(plain)}
+    for objective in ("mercury", "mi", "bicm"):
+        ours = sh.HybridLink(model, sh.HybridPrecoder(4, 4, 2, objective), coderate=0.5)
+        runs[objective] = tf.function(lambda no, ours=ours: ours.transmit(model(BLOCKS), no).b_hat)
+    report(runs, BLOCKS)
+
+
+def slot():
+    """14 × 128 resource elements of CDL-B, from 32 antennas on eight chains to four streams."""
+    grid = ofdm.ResourceGrid(14, 128, 120e3, 1, 4)
+    streams = mimo.StreamManagement([[1]], 4)
+    station = tr38901.PanelArray(4, 4, "dual", "cross", "38.901", 28e9)
+    user = tr38901.PanelArray(1, 2, "dual", "cross", "omni", 28e9)
+    model = tr38901.CDL("B", 100e-9, 28e9, user, station, "downlink", min_speed=3)
+    h = channel.GenerateOFDMChannel(model, grid, normalize_channel=True)(SLOTS)
+    x = complex_normal([SLOTS, 1, 4, 14, 128])
+    layers = {"Sionna": ofdm.RZFPrecoder(grid, streams, True)}
+    for name in ("rzf", "mercury", "mi", "bicm", "sum-rate"):
+        options = {"objective": "rzf", "allocation": name} if "-" in name else {"objective": name}
+        layers[name] = sh.OFDMHybridPrecoder(
+            grid, streams, 8, True, num_bits_per_symbol=2, **options
+        )
+    graphs = {name: tf.function(lambda *x, f=layer: f(*x)) for name, layer in layers.items()}
+    # The power is 4, one a stream.
+    report({name: lambda no, f=f: f(x, h, 4 * no) for name, f in graphs.items()}, SLOTS)
+
+
+if __name__ == "__main__":
+    config.seed = 1
+    for name in sys.argv[1:] or ["link", "slot"]:
+        {"link": link, "slot": slot}[name]()
