@@ -8,6 +8,7 @@ if not startup.is_command():
 
     from sionna_hybrid.files.channels import load_channels
     from sionna_hybrid.functions.beams import beam_pattern
+    from sionna_hybrid.functions.candidates import link_candidates
     from sionna_hybrid.functions.factorize import factorize
     from sionna_hybrid.functions.realizability import (
         factorize_from_paths,
@@ -15,6 +16,7 @@ if not startup.is_command():
         realizability,
     )
     from sionna_hybrid.hardware.power import PowerModel
+    from sionna_hybrid.layers.adaptive import AdaptiveLink
     from sionna_hybrid.layers.apply_channel import ApplyChannel
     from sionna_hybrid.layers.channel import MmWaveChannel
     from sionna_hybrid.layers.channel_sources import SionnaChannel
@@ -36,6 +38,7 @@ if not startup.is_command():
     from sionna_hybrid.sweeps.running import sweep
 
 __all__ = [
+    "AdaptiveLink",
     "ApplyChannel",
     "DigitalPrecoder",
     "HybridCombiner",
@@ -56,6 +59,7 @@ __all__ = [
     "beam_pattern",
     "factorize",
     "factorize_from_paths",
+    "link_candidates",
     "load_channels",
     "min_rf_chains",
     "paired",

@@ -1,5 +1,6 @@
 """A link's channel code: Sionna's 5G LDPC code, or none."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -8,7 +9,6 @@ import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder, LDPCBPDecoder
 
 from sionna_hybrid.calls.inputs import Precision
-from sionna_hybrid.numerics.checks import check_positive
 from sionna_hybrid.numerics.internals import inside_xla, with_autograph
 
 # Sionna's decoder clips what goes in and what comes out at this LLR.
@@ -33,9 +33,9 @@ class Uncoded:
 class Ldpc:
     """The 5G code, without its bit interleaver. All tensors are `[blocks, bits]`."""
 
-    def __init__(self, n: int, coderate: float, types: Precision, stop_early: bool = True) -> None:
+    def __init__(self, n: int, coderate: float, types: Precision, stop_early: bool) -> None:
         # Rounding up keeps the lowest rate of the standard, 1/5, within it.
-        self.n, self.k = n, math.ceil(n * check_positive("coderate", coderate) - 1e-9)
+        self.n, self.k = n, math.ceil(n * coderate - 1e-9)
         with tf.init_scope():
             try:
                 self._encoder = LDPC5GEncoder(self.k, n, precision=types.name)
@@ -91,6 +91,10 @@ class Ldpc:
         known = tf.pad(llr[:, : self.k], filling, constant_values=-_LLR_MAX)
         llr = tf.concat([known, llr[:, self.k :]], -1)
         return tf.pad(llr, [[0, 0], [0, self._decoder.num_vns - llr.shape[-1]]])
+
+
+# Links share their codes, and so the decoders' graphs.
+ldpc = functools.lru_cache(maxsize=64)(Ldpc)
 
 
 def interleaver(n: int, bits: tuple[int, ...]) -> np.ndarray:

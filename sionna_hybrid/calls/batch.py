@@ -92,7 +92,8 @@ class Batch:
                 )
             return flat
         if not inside_xla():
-            tf.debugging.Assert(tf.reduce_all(valid), [message])
+            with tf.control_dependencies([tf.debugging.Assert(tf.reduce_all(valid), [message])]):
+                return tf.identity(flat)
         self._valid = valid if self._valid is None else self._valid & valid
         return select(valid, flat, tf.zeros([], flat.dtype))
 

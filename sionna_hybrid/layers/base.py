@@ -105,12 +105,18 @@ def _encode(value: Any) -> Any:
         return {"constellation": constellation_to_config(value)}
     if isinstance(value, keras.layers.Layer):
         return {"layer": keras.saving.serialize_keras_object(value)}
+    if isinstance(value, list) and any(isinstance(x, keras.layers.Layer) for x in value):
+        return [_encode(x) for x in value]
     if callable(value):
         raise ValueError(f"Cannot save {value!r}: only Keras layers can be saved with a model.")
     return value.item() if isinstance(value, np.generic) else value
 
 
 def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_decode(x) for x in value]
+    if isinstance(value, dict) and value.get("class_name") == "__tuple__":
+        return tuple(value["config"]["value"])
     if isinstance(value, dict) and "constellation" in value:
         return constellation_from_config(value["constellation"])
     if isinstance(value, dict) and "layer" in value:

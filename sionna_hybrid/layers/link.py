@@ -6,19 +6,18 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 from sionna.phy.mapping import BinarySource, Constellation
-from sionna.phy.utils import complex_normal
 
-from sionna_hybrid.adapters.coding import Ldpc, Uncoded
+from sionna_hybrid.adapters.coding import Uncoded, ldpc
 from sionna_hybrid.adapters.modulation import Orders, as_orders, per_stream
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.choices import STACKING_OBJECTIVES
 from sionna_hybrid.layers.base import Model, register
 from sionna_hybrid.layers.channel_sources import as_source
+from sionna_hybrid.layers.knowledge import believed_channel, checked_knowledge
 from sionna_hybrid.layers.modem import Modem
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_positive
 from sionna_hybrid.numerics.internals import with_autograph
-from sionna_hybrid.numerics.linalg import scaled, unit_norm
 
 _DEFAULT_BLOCK_LENGTH = 1024
 
@@ -51,6 +50,7 @@ class HybridLink(Model):
         num_feedback_iter: times that the decoder's findings go back to the detector as a prior.
         csi_error_variance: the precoder sees `h` plus white noise of this variance, relative to
             the mean energy of that channel's entries. The true channel carries the signal.
+        estimator: in place of that error, a layer from `h` and `no` to what the precoder sees.
         stop_early: the decoder leaves a block once it is a codeword. If false, all blocks get 20
             iterations, as in Sionna. That takes longer, and the decisions hardly ever differ.
         precision: "single", "double", or `None` for the precoder's.
@@ -72,6 +72,7 @@ class HybridLink(Model):
         detector: str = "auto",
         num_feedback_iter: int = 0,
         csi_error_variance: float = 0.0,
+        estimator: Any = None,
         stop_early: bool = True,
         precision: str | None = None,
         **kwargs: Any,
@@ -94,7 +95,7 @@ class HybridLink(Model):
         self.coderate = coderate
         self.detector = detector
         self.num_feedback_iter = check_count("num_feedback_iter", num_feedback_iter, 0)
-        self.csi_error_variance = check_positive("csi_error_variance", csi_error_variance, True)
+        self.csi_error_variance, self.estimator = checked_knowledge(csi_error_variance, estimator)
         if num_feedback_iter and (coderate is None or detector not in ("auto", "ml")):
             raise ValueError(
                 f"`num_feedback_iter` is {num_feedback_iter}, but must be 0 unless there is a "
@@ -109,7 +110,12 @@ class HybridLink(Model):
         self.block_length = self._checked_length(block_length)
         self._code: Any = Uncoded(self.block_length)
         if coderate is not None:
-            self._code = Ldpc(self.block_length, coderate, self.types, stop_early)
+            self._code = ldpc(
+                self.block_length,
+                check_positive("coderate", coderate),
+                self.types,
+                bool(stop_early),
+            )
         self._warn_if_streams_stay_stacked()
         # All weights exist already, and Keras warns of saving a model that is not built.
         self.built = True
@@ -131,7 +137,7 @@ class HybridLink(Model):
     def transmit(self, h: Any, no: Any) -> Transmission:
         """Sends a block over each of the channels `h` `[..., Nr, Nt]`, to compare on given ones."""
         h = self.types.complex("h", h, "num_rx_ant, num_tx_ant")
-        f = tf.cast(self.precoder.design(self._estimate(h), no).f, h.dtype)
+        f = tf.cast(self.precoder.design(believed_channel(self, h, no), no).f, h.dtype)
         h_eff = h @ f
         batch_shape = sizes(h_eff)[:-2]
 
@@ -148,12 +154,6 @@ class HybridLink(Model):
         is_spoilt = tf.reduce_any(tf.math.is_nan(llr), -1, keepdims=True)
         b_hat = tf.where(is_spoilt, tf.cast(math.nan, b.dtype), self._code.decode(llr))
         return Transmission(per_channel(b), per_channel(b_hat), h_eff)
-
-    def _estimate(self, h: tf.Tensor) -> tf.Tensor:
-        if not self.csi_error_variance:
-            return h
-        variance = self.csi_error_variance / (h.shape[-2] * h.shape[-1])
-        return h + scaled(complex_normal(sizes(h), variance, self.precision), unit_norm(h)[1])
 
     def _adopt_modulation(self) -> None:
         """Takes the precoder's alphabet if the link has none, and warns of one that differs."""

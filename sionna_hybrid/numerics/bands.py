@@ -19,9 +19,8 @@ def behind(a: tf.Tensor, beams: tf.Tensor) -> tf.Tensor:
 
 
 def times_each(matrix: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
-    """`matrix` `[batch, m, n]` times each of `others` `[batch, ..., n, Ns]`, in one product."""
-    transpose = tf.linalg.matrix_transpose
-    return transpose(behind(transpose(others), transpose(matrix)))
+    """`matrix` `[batch, m, n]` times each of `others` `[batch, ..., n, Ns]`."""
+    return matrix[(slice(None), *[None] * (others.shape.rank - 3))] @ others
 
 
 def merged(x: tf.Tensor) -> tf.Tensor:

@@ -17,12 +17,17 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 def over_noise(h: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
-    """`h` `[batch, users, T, K, Nr, Nt]` over √`no`, limited for each user by its mean channel."""
-    _, num_users, num_symbols, num_subcarriers, num_rx_ant, num_tx_ant = h.shape
-    count = num_symbols * num_subcarriers
-    _, norm = unit_norm(tf.reshape(h, [-1, num_users, 1, 1, 1, count * num_rx_ant, num_tx_ant]))
+    """`h` `[batch, users, T, K, Nr, Nt]` over √`no`."""
+    return h * noise_factors(h, no)
+
+
+def noise_factors(h: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+    """1 / √`no` to multiply `h` with, limited for each user by its typical channel."""
+    few = picked(h, samples(*h.shape[2:4]))
+    _, num_users, count, num_rx_ant, num_tx_ant = few.shape
+    _, norm = unit_norm(tf.reshape(few, [-1, num_users, 1, 1, 1, count * num_rx_ant, num_tx_ant]))
     scale = noise_scale(to_complex(norm / math.sqrt(count))[..., None, None], no)
-    return h * to_complex(scale)[..., None]
+    return to_complex(scale)[..., None]
 
 
 def samples(num_symbols: int, num_subcarriers: int, thinned: bool = False) -> np.ndarray:

@@ -9,13 +9,17 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.numerics.linalg import epsilon, generic, to_complex, unit_norm
+from sionna_hybrid.numerics.batching import on_some
+from sionna_hybrid.numerics.linalg import abs2, epsilon, generic, to_complex, unit_norm
 from sionna_hybrid.numerics.modes import Modes, leading_modes
 from sionna_hybrid.precoding.anchors import smooth_mixing
 from sionna_hybrid.precoding.continuity import smoothing_phases, smoothing_rotations
 from sionna_hybrid.precoding.digital import Goal
 from sionna_hybrid.precoding.hybrid import whitening
 from sionna_hybrid.rates.alphabet import Alphabet
+
+# Under a larger ridge, rounding takes less than a millionth of the power.
+_SAFE_RIDGE = 1e-4
 
 
 def zero_forcing(a: tf.Tensor, num_streams: int, num_rx_ant: int) -> tf.Tensor:
@@ -62,26 +66,31 @@ def regularized_inverse(a: tf.Tensor) -> tf.Tensor:
     A row without any gain gets a beam that the other rows do not receive.
     """
     num_streams = a.shape[-2]
-    rows, norms = unit_norm(tf.cast(a, tf.complex128)[..., None, :])
-    rows = rows[..., 0, :]
-    gram = tf.matmul(rows, rows, adjoint_b=True)
-
-    def inverse(ridge: tf.Tensor) -> tf.Tensor:
-        root = tf.linalg.cholesky(gram + tf.linalg.diag(to_complex(ridge)))
-        return tf.linalg.adjoint(tf.linalg.cholesky_solve(root, rows))
-
+    rows = tf.cast(tf.reshape(a, [-1, *a.shape[-2:]]), tf.complex128)
+    gains = tf.reduce_sum(abs2(rows), -1)
     # With rows of norm 1, users 100 dB apart are no harder to separate than equal ones.
+    rows *= to_complex(tf.math.rsqrt(gains + 1e-300))[..., None]
     least = 1e-14 * num_streams
-    beams = inverse(num_streams / tf.maximum(tf.square(norms), 1e-60) + least)
-    # Where rows depend on each other, zero-forcing would spend its power on their rounding.
-    # Two soft projections on the rows' span remove that, and leave modes above this gain.
-    faintest = max(1e-2 * epsilon(a.dtype), 10 * least)
-    lift = inverse(faintest + tf.zeros_like(norms))
-    beams = lift @ (rows @ (lift @ (rows @ beams)))
-    anywhere = generic((a.shape[-1], num_streams), rows.dtype)
-    beams = tf.where(norms[..., None, :] > 0, beams, anywhere - lift @ (rows @ anywhere))
-    columns, _ = unit_norm(tf.linalg.matrix_transpose(beams)[..., None])
-    return tf.cast(tf.linalg.matrix_transpose(columns[..., 0]), a.dtype)
+    ridge = num_streams / tf.maximum(gains, 1e-60) + least
+
+    def inverse(rows: tf.Tensor, ridge: tf.Tensor) -> tf.Tensor:
+        gram = tf.matmul(rows, rows, adjoint_b=True) + tf.linalg.diag(to_complex(ridge))
+        return tf.linalg.adjoint(tf.linalg.cholesky_solve(tf.linalg.cholesky(gram), rows))
+
+    def mended(items: tuple[tf.Tensor, tf.Tensor, tf.Tensor]) -> tf.Tensor:
+        rows, gains, beams = items
+        # Where rows depend on each other, zero-forcing would spend its power on their rounding.
+        # Two soft projections on the rows' span remove that, and leave modes above this gain.
+        lift = inverse(rows, max(1e-2 * epsilon(a.dtype), 10 * least) + 0 * gains)
+        beams = lift @ (rows @ (lift @ (rows @ beams)))
+        anywhere = generic((a.shape[-1], num_streams), rows.dtype)
+        return tf.where(gains[:, None] > 0, beams, anywhere - lift @ (rows @ anywhere))
+
+    beams = inverse(rows, ridge)
+    is_at_risk = tf.reduce_any((ridge < _SAFE_RIDGE) | (gains == 0), -1)
+    beams = on_some(is_at_risk, mended, (rows, gains, beams), beams)
+    beams *= to_complex(tf.math.rsqrt(tf.reduce_sum(abs2(beams), -2, keepdims=True) + 1e-300))
+    return tf.reshape(tf.cast(beams, a.dtype), [-1, *a.shape[1:-2], *beams.shape[1:]])
 
 
 def modes_of(a: tf.Tensor, count: int) -> Modes:

@@ -16,7 +16,14 @@ from sionna_hybrid.precoding.allocation import allocated
 from sionna_hybrid.precoding.ascent import Band
 from sionna_hybrid.precoding.band_rates import separate_streams_rate
 from sionna_hybrid.precoding.digital import Goal
-from sionna_hybrid.precoding.elements import group_of, grouped, listed, over_noise, picked, samples
+from sionna_hybrid.precoding.elements import (
+    group_of,
+    grouped,
+    listed,
+    noise_factors,
+    picked,
+    samples,
+)
 from sionna_hybrid.precoding.hybrid import HybridDesign
 from sionna_hybrid.precoding.multi_user import (
     as_rows,
@@ -49,11 +56,12 @@ def slot_design(
     `baseband` is `RZF`, `WMMSE`, or `None` for the goal's objective. `f_rf` is `[batch, Nt, Nrf]`;
     `f_bb` and `f` are `[batch, T, K, ..., users · Ns]`, and equal within groups of `group_size`.
     """
-    a = over_noise(h, no) * math.sqrt(goal.power)
+    factors = noise_factors(h, no) * math.sqrt(goal.power) + tf.zeros([*h.shape[1:5], 1], h.dtype)
     unit_goal = dataclasses.replace(goal, power=1.0)
-    few = picked(a, samples(*a.shape[2:4]))
+    chosen = samples(*h.shape[2:4])
+    few = picked(h, chosen) * picked(factors, chosen)
     analog, target = _analog(few, alphabet, unit_goal, hardware, solver)
-    seen = grouped(behind(a, analog.beams), group_size)
+    seen = grouped(behind(h, analog.beams) * factors, group_size)
     converged = analog.converged
     if baseband is None:
         mixes, converged = block_diagonalization(seen, alphabet, unit_goal, h.shape[-2])
@@ -63,9 +71,11 @@ def slot_design(
         mixes, converged = _by_wmmse(seen, weights, mixes, goal)
     elif goal.shares_power:
         movable = hardware if solver.method.climbs else None
-        analog, mixes = allocated(a, weights, (analog, mixes), alphabet, goal, movable, group_size)
-    # Spelt out for each subcarrier, since the last group may be smaller than the others.
-    mixes = tf.gather(mixes, group_of(a.shape[3], group_size), axis=2)
+        a, start = h * factors, (analog, mixes)
+        analog, mixes = allocated(a, weights, start, alphabet, goal, movable, group_size)
+    if group_size > 1:
+        # Spelt out for each subcarrier, since the last group may be smaller than the others.
+        mixes = tf.gather(mixes, group_of(h.shape[3], group_size), axis=2)
     f_bb, f = with_power(analog, mixes, goal)
     error = goal.power * projected(target, analog.beams)[1]
     converged &= analog.converged

@@ -10,6 +10,7 @@ from sionna_hybrid.numerics.bands import behind, merged, split, times_each
 from sionna_hybrid.numerics.batching import repeat, select
 from sionna_hybrid.numerics.linalg import abs2, energy, scaled, unit_norm
 from sionna_hybrid.numerics.parts import in_aligned_parts
+from sionna_hybrid.numerics.truncation import fewer_rows
 from sionna_hybrid.precoding.allocation import allocated
 from sionna_hybrid.precoding.anchors import smooth_mixing
 from sionna_hybrid.precoding.ascent import Band
@@ -110,9 +111,12 @@ def with_power(analog: Analog, mixes: tf.Tensor, goal: Goal) -> tuple[tf.Tensor,
         return tf.reduce_mean(energy(f), axes, keepdims=True) if goal.shares_power else energy(f)
 
     f_bb = times_each(analog.whiten, mixes)
+    # It has the Gram matrix of F_RF, and far fewer rows.
+    root = fewer_rows(analog.f_rf)
+    sent, fallback = power_of(times_each(root, f_bb)), tf.eye(*f_bb.shape[-2:], dtype=f_bb.dtype)
     # As in `at_power`, a baseband that would send nothing gives way to a chain a stream.
-    sends = power_of(times_each(analog.f_rf, f_bb)) > 1e-12
-    f_bb = tf.where(sends[..., None, None], f_bb, tf.eye(*f_bb.shape[-2:], dtype=f_bb.dtype))
-    f = times_each(analog.f_rf, f_bb)
-    factor = goal.power**0.5 * tf.math.rsqrt(power_of(f))
-    return scaled(f_bb, factor), scaled(f, factor)
+    sends = sent > 1e-12
+    factor = tf.where(sends, tf.math.rsqrt(sent), tf.zeros_like(sent))
+    otherwise = tf.cast(~sends, sent.dtype) * f_bb.shape[-1] ** -0.5
+    f_bb = goal.power**0.5 * (scaled(f_bb, factor) + scaled(fallback, otherwise))
+    return f_bb, times_each(analog.f_rf, f_bb)

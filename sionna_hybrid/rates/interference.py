@@ -1,14 +1,14 @@
-"""Rates of a receiver that takes other streams for Gaussian noise."""
+"""Rates of streams that do not meet, and of a receiver that takes others for Gaussian noise."""
 
 import math
 
 import tensorflow as tf
 
-from sionna_hybrid.numerics.linalg import energy, to_complex
+from sionna_hybrid.numerics.linalg import abs2, energy, to_complex
 from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.curves import stream_curve
 from sionna_hybrid.rates.estimator import Estimate, Estimator, estimate_rate
-from sionna_hybrid.rates.gaussian import gaussian_rate, noise_scale
+from sionna_hybrid.rates.gaussian import gaussian_rate, noise_scale, over_unit_noise
 
 
 def whitened(own: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
@@ -19,6 +19,12 @@ def whitened(own: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
     # Unlike the covariance, the stack keeps the noise however strong the others are.
     root = tf.linalg.qr(tf.concat([tf.linalg.adjoint(others), identity], -2)).r
     return tf.linalg.triangular_solve(root, own, lower=False, adjoint=True)
+
+
+def parallel_rate(h_eff: tf.Tensor, no: tf.Tensor, alphabet: Alphabet, kind: str) -> tf.Tensor:
+    """The rate `kind` of streams whose columns of `h_eff` `[batch, Nr, Ns]` are orthogonal."""
+    snr = tf.reduce_sum(abs2(over_unit_noise(h_eff, no)), -2)
+    return tf.cast(tf.reduce_sum(stream_curve(alphabet, kind)(snr)[0], -1) / math.log(2), no.dtype)
 
 
 def rate_among_others(

@@ -11,6 +11,7 @@ from sionna_hybrid.adapters.ofdm_config import grid_from_config, grid_to_config,
 from sionna_hybrid.adapters.ofdm_shapes import check_grid, checked_channel
 from sionna_hybrid.layers.base import Layer
 from sionna_hybrid.numerics.bands import merged
+from sionna_hybrid.numerics.batching import sizes
 
 
 class GridLayer(Layer):
@@ -46,22 +47,36 @@ class GridLayer(Layer):
 
     def _with_nulled(self, x: tf.Tensor, axis: int) -> tf.Tensor:
         """A nulled subcarrier gets the values of its nearest neighbour."""
+        if self._effective.size == self.resource_grid.fft_size:
+            return x
         distances = np.abs(np.arange(self.resource_grid.fft_size)[:, None] - self._effective)
         return tf.gather(x, distances.argmin(-1), axis=axis)
 
     def _served(self, h: tf.Tensor) -> tf.Tensor:
         """From each transmitter to its own receivers, `[batch · num_tx, users, T, K, Nr, Nt]`."""
         served = self.stream_management.precoding_ind
-        own = [tf.gather(h[:, :, :, tx], rx, axis=1) for tx, rx in enumerate(served)]
-        return tf.transpose(self._without_nulled(merged(tf.stack(own, 1))), [0, 1, 4, 5, 2, 3])
+        if len(served) == 1 and served.size == h.shape[1]:
+            own = tf.squeeze(h, 3)
+        else:
+            each = [tf.gather(h[:, :, :, tx], rx, axis=1) for tx, rx in enumerate(served)]
+            own = merged(tf.stack(each, 1))
+        return _elements_first(self._without_nulled(own))
 
     def _by_receiver(self, h: tf.Tensor) -> tf.Tensor:
         """All that each receiver hears, `[batch, num_rx, T, K, Nr, num_tx · columns]`."""
         columns = tf.reshape(h, [-1, *h.shape[1:3], h.shape[3] * h.shape[4], *h.shape[5:]])
-        return tf.transpose(self._without_nulled(columns), [0, 1, 4, 5, 2, 3])
+        return _elements_first(self._without_nulled(columns))
 
 
-def effective_channel(h: tf.Tensor, f: tf.Tensor) -> tf.Tensor:
-    """`h` times `f` `[batch, num_tx, T, K, Nt, streams]`, in the order of `h`."""
-    h_eff = tf.transpose(h, [0, 1, 3, 5, 6, 2, 4]) @ f[:, None]
+def effective_channel(h: tf.Tensor, f_rf: tf.Tensor, f_bb: tf.Tensor) -> tf.Tensor:
+    """`h` times `f_rf` `[batch, num_tx, Nt, Nrf]` and `f_bb` `[batch, num_tx, T, K, Nrf, Ns]`."""
+    elements = tf.reshape(h, [*sizes(h)[:5], h.shape[5] * h.shape[6]])
+    chains = tf.matmul(f_rf[:, None, None], elements, transpose_a=True)
+    chains = tf.reshape(chains, [*sizes(chains)[:5], *h.shape[5:]])
+    h_eff = tf.transpose(chains, [0, 1, 3, 5, 6, 2, 4]) @ f_bb[:, None]
     return tf.transpose(h_eff, [0, 1, 5, 2, 6, 3, 4])
+
+
+def _elements_first(h: tf.Tensor) -> tf.Tensor:
+    """`[batch, users, rows, columns, T, K]` as `[batch, users, T, K, rows, columns]`."""
+    return tf.transpose(h, [0, 1, 4, 5, 2, 3])

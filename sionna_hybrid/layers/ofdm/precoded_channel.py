@@ -13,7 +13,7 @@ from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import register
 from sionna_hybrid.layers.ofdm.grid import GridLayer, effective_channel
 from sionna_hybrid.methods import Solver
-from sionna_hybrid.numerics.bands import merged, split, times_each
+from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.linalg import to_complex
 from sionna_hybrid.precoding.scheduled import scheduled_design
 
@@ -92,8 +92,9 @@ class HybridPrecodedChannel(GridLayer):
         )
         # The choice keeps the gradient of the root finite.
         amplitudes = to_complex(tf.sqrt(tf.where(is_scheduled, power, tf.ones_like(power))))
-        f = split(times_each(f_rf, f_bb), h.shape[3]) * amplitudes[..., None, :]
-        return batch.restore(effective_channel(self._without_nulled(h), f))
+        f_rf, f_bb = split((f_rf, f_bb), h.shape[3])
+        f_bb *= amplitudes[..., None, :]
+        return batch.restore(effective_channel(self._without_nulled(h), f_rf, f_bb))
 
     def _schedule(self, batch: Batch, h: tf.Tensor, tx_power: Any) -> tuple[tf.Tensor, tf.Tensor]:
         """The powers `[batch, num_tx, T, K, streams]`, and which are above 0."""

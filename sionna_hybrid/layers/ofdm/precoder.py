@@ -26,6 +26,7 @@ from sionna_hybrid.layers.ofdm.grid import GridLayer, effective_channel
 from sionna_hybrid.layers.precoders import Precoder
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import merged, split
+from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
 from sionna_hybrid.precoding.hybrid import HybridDesign
 from sionna_hybrid.precoding.slot import slot_design
@@ -188,13 +189,16 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
     def call(self, x: Any, h: Any, no: Any = None, *, alpha: Any = None) -> Any:
         h = self._downlink(h)
         x = checked_symbols(self.types.complex("x", x), h, self.stream_management)
-        f = self.design(h, no, alpha=alpha).f
-        x_tx = tf.transpose(
-            (f @ tf.transpose(x, [0, 1, 3, 4, 2])[..., None])[..., 0], [0, 1, 4, 2, 3]
-        )
+        design = self.design(h, no, alpha=alpha)
+        f_rf = design.f_rf[:, :, 0, 0]
+        chains = (design.f_bb @ tf.transpose(x, [0, 1, 3, 4, 2])[..., None])[..., 0]
+        *leading, num_symbols, fft_size, num_chains = sizes(chains)
+        elements = tf.reshape(chains, [*leading, num_symbols * fft_size, num_chains])
+        x_tx = tf.matmul(f_rf, elements, transpose_b=True)
+        x_tx = tf.reshape(x_tx, [*sizes(x_tx)[:3], num_symbols, fft_size])
         if not self.return_effective_channel:
             return x_tx
-        return x_tx, self._without_nulled(effective_channel(h, f))
+        return x_tx, self._without_nulled(effective_channel(h, f_rf, design.f_bb))
 
     def _downlink(self, h: Any) -> tf.Tensor:
         h = self._channel("h", h)

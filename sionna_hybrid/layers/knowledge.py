@@ -1,0 +1,35 @@
+"""What a link's transmitter believes the channel to be."""
+
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy.utils import complex_normal
+
+from sionna_hybrid.numerics.batching import sizes
+from sionna_hybrid.numerics.checks import check_positive
+from sionna_hybrid.numerics.internals import with_autograph
+from sionna_hybrid.numerics.linalg import scaled, unit_norm
+
+
+def checked_knowledge(csi_error_variance: float, estimator: Any) -> tuple[float, Any]:
+    variance = check_positive("csi_error_variance", csi_error_variance, True)
+    if estimator is not None and (variance or not callable(estimator)):
+        raise ValueError(
+            "`estimator` must be a layer from `h` and `no` to an estimate of `h`. It takes the "
+            f"place of `csi_error_variance`, but they are {estimator!r:.100} and {variance}."
+        )
+    return variance, estimator
+
+
+def believed_channel(link: Any, h: tf.Tensor, no: Any) -> tf.Tensor:
+    """`h` through the link's `estimator`, or with the white error of its `csi_error_variance`."""
+    if link.estimator is not None:
+        found = with_autograph(link.estimator)(h, link.types.real("no", no))
+        h_hat = link.types.complex("estimator's result", found)
+        if not h_hat.shape.is_compatible_with(h.shape):
+            raise ValueError(f"`estimator` gave shape {h_hat.shape} for `h` of shape {h.shape}.")
+        return tf.ensure_shape(h_hat, h.shape)
+    if not link.csi_error_variance:
+        return h
+    variance = link.csi_error_variance / (h.shape[-2] * h.shape[-1])
+    return h + scaled(complex_normal(sizes(h), variance, link.precision), unit_norm(h)[1])
