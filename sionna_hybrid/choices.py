@@ -11,3 +11,7 @@ DETECTORS = ("auto", "ml", "kbest", "ep", "lmmse")
 MAX_SNR_POINTS = 1000
 # The noise variance must be a normal number in single precision.
 MAX_SNR_DB = 300
+
+SAMPLINGS = ("plain", "importance")
+# In a sweep's table, this starts the name of a column with the share of one choice.
+SHARE = "share of "

@@ -20,7 +20,7 @@ from sionna_hybrid.files.text import one_line
 from sionna_hybrid.hardware.power import PowerModel
 from sionna_hybrid.layers.cdl import CDL_MODELS, CdlChannel
 from sionna_hybrid.layers.channel import MmWaveChannel
-from sionna_hybrid.plots.curves import GAP, digital_reference, plot_sweep, png_bytes
+from sionna_hybrid.plots.curves import CHOICES, GAP, digital_reference, plot_sweep, png_bytes
 from sionna_hybrid.plots.styles import DIGITAL
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.running import run_study
@@ -32,6 +32,7 @@ FORMAT_VERSION = 1
 _TABLE_FILE, _PLOT_FILE = "results.csv", "results.png"
 _FILE_OPTIONS = (*problem.READING_OPTIONS, "normalize")
 _MODEL_OPTIONS = ("tx_antennas", "rx_antennas", "paths")
+_ERROR_OPTIONS = ("target_errors", "relative_error", "sampling")
 _LINK_OPTIONS = {
     "coderate": "coderate",
     "block_length": "block_length",
@@ -63,6 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
     table = table.assign(channel=source.name, format_version=FORMAT_VERSION)
     metrics = _shown_metrics(arguments, study)
     panels = [metrics[0], *[GAP] * (digital_reference(table) is not None), *metrics[1:]]
+    panels += [CHOICES] * arguments.adaptive
     figure = plot_sweep(table, panels, f"{setting}\nBars are 95 % intervals")
     try:
         output.write_table(out / _TABLE_FILE, table, png_bytes(figure), arguments.overwrite)
@@ -106,18 +108,25 @@ def _open_source(arguments: argparse.Namespace) -> _Source:
 def _make_study(arguments: argparse.Namespace, source: _Source) -> Study:
     num_bits = values.MODULATIONS[arguments.modulation]
     has_link = num_bits is not None and not arguments.rates_only and not arguments.users
-    if not has_link:
+    if arguments.adaptive:
+        others = ("schemes", "users", "rates_only", *_ERROR_OPTIONS, *_LINK_OPTIONS)
+        _refuse_unused(
+            arguments, tuple(x for x in others if x != "csi_error_variance"), "--adaptive"
+        )
+        has_link = False
+    elif not has_link:
         cause = "--rates-only" if arguments.rates_only else "--modulation gaussian"
         cause = "--users" if arguments.users else cause
-        _refuse_unused(arguments, (*_LINK_OPTIONS, "target_errors"), cause)
+        _refuse_unused(arguments, (*_LINK_OPTIONS, *_ERROR_OPTIONS), cause)
     link = {name: getattr(arguments, option) for option, name in _LINK_OPTIONS.items()}
     is_file = isinstance(source.channel, np.ndarray)
-    default_count = None if is_file else compare_options.DEFAULT_NUM_CHANNELS
+    is_counted = is_file or arguments.sampling == "importance"
+    default_count = None if is_counted else compare_options.DEFAULT_NUM_CHANNELS
     study = make_study(
         source.channel,
         _make_schemes(arguments, source.shape, num_bits),
         arguments.snr or problem.default_snr(source.shape, num_bits),
-        num_bits_per_symbol=num_bits,
+        num_bits_per_symbol=None if arguments.adaptive else num_bits,
         link={name: value for name, value in link.items() if value is not None}
         if has_link
         else False,
@@ -126,6 +135,8 @@ def _make_study(arguments: argparse.Namespace, source: _Source) -> Study:
         target_errors=arguments.target_errors,
         batch_size=arguments.batch_size,
         seed=arguments.seed,
+        sampling=arguments.sampling or "plain",
+        relative_error=arguments.relative_error,
         path_loss_spread_db=arguments.path_loss_spread or 0.0,
     )
     if is_file:
@@ -142,6 +153,8 @@ def _make_schemes(
         chains or [streams * (users or 1)], arguments.phase_bits, arguments.connectivity
     )
     signal = {"num_bits_per_symbol": num_bits, "precision": arguments.precision}
+    if not arguments.adaptive:
+        _refuse_unused(arguments, ("target_bler",), "a fixed link; add --adaptive")
     if users:
         chosen = arguments.schemes or [Scheme("hybrid", None), Scheme("digital", None)]
         allocations = arguments.allocation or ALLOCATIONS
@@ -149,6 +162,12 @@ def _make_schemes(
             chosen, hardware, allocations, shape, users, streams, **signal
         )
     _refuse_unused(arguments, ("allocation", "path_loss_spread"), "one receiver; add --users")
+    if arguments.adaptive:
+        link = {name: getattr(arguments, name) for name in ("target_bler", "csi_error_variance")}
+        given = {name: value for name, value in link.items() if value is not None}
+        return schemes.make_adaptive_links(
+            hardware, num_bits, streams, arguments.precision, **given
+        )
     chosen = arguments.schemes or schemes.default_schemes(
         num_bits is not None, arguments.coderate is not None, _varies_hardware(arguments)
     )
@@ -170,33 +189,37 @@ def _with_hardware(
 ) -> pd.DataFrame:
     """`table` with each scheme's chains, phase bits, consumption and energy efficiency."""
     rows = []
-    for name, precoder in study.schemes.items():
+    for name, scheme in study.schemes.items():
+        precoder = getattr(scheme, "precoders", [scheme])[0]
         chains, bits = (getattr(precoder, key, None) for key in ("num_rf_chains", "phase_bits"))
         chains = None if name.startswith(DIGITAL) else chains
         watts = model.consumed(num_tx_ant, chains, bits, getattr(precoder, "connectivity", "full"))
         rows.append((name, chains or num_tx_ant, bits, watts))
     hardware = pd.DataFrame(rows, columns=["scheme", "rf_chains", "phase_bits", "watts"])
     table = table.merge(hardware.astype({"phase_bits": "Int64"}), on="scheme", how="left")
+    delivered = "rate" if "rate" in table else "throughput"
     for end in ("", "_low", "_high"):
-        table[f"energy_efficiency{end}"] = table[f"rate{end}"] / table["watts"]
+        table[f"energy_efficiency{end}"] = table[delivered + end] / table["watts"]
     return table
 
 
 def _shown_metrics(arguments: argparse.Namespace, study: Study) -> list[str]:
     is_coded = arguments.coderate is not None
     shown = {
-        "rate": True,
+        "rate": not arguments.adaptive,
+        "throughput": arguments.adaptive,
         "weakest_rate": study.num_users is not None,
         "bicm_rate": study.bicm and (is_coded or study.link is None) and not study.num_users,
         "ber": study.link is not None,
-        "bler": is_coded,
+        "bler": is_coded or arguments.adaptive,
         "energy_efficiency": _varies_hardware(arguments) or arguments.power_model is not None,
     }
     return [metric for metric, is_shown in shown.items() if is_shown]
 
 
 def _setting(arguments: argparse.Namespace, source: _Source, study: Study) -> str:
-    streams = next(iter(study.schemes.values())).num_streams
+    first = next(iter(study.schemes.values()))
+    streams = max(precoder.num_streams for precoder in getattr(first, "precoders", [first]))
     chains = ", ".join(map(str, arguments.rf_chains or [streams * (study.num_users or 1)]))
     parts = [source.name, f"Nr = {source.shape[-2]}", f"Nt = {source.shape[-1]}"]
     parts += [f"K = {source.shape[0]}"] * (len(source.shape) == 3)
@@ -206,7 +229,10 @@ def _setting(arguments: argparse.Namespace, source: _Source, study: Study) -> st
     parts += ["subarrays"] * (arguments.connectivity == "partial")
     if len(arguments.phase_bits) == 1 and arguments.phase_bits[0]:
         parts.append(f"{arguments.phase_bits[0]}-bit phases")
-    parts.append(arguments.modulation.upper() if study.num_bits_per_symbol else "Gaussian inputs")
+    alphabet = (
+        "Gaussian inputs" if arguments.modulation == "gaussian" else arguments.modulation.upper()
+    )
+    parts.append(f"adaptive up to {alphabet}" if arguments.adaptive else alphabet)
     if study.link is not None:
         parts.append(f"LDPC rate {arguments.coderate:.3g}" if arguments.coderate else "uncoded")
     return ", ".join(parts)

@@ -11,6 +11,9 @@ from sionna.phy.ofdm import ResourceGrid
 
 from sionna_hybrid.choices import RZF, STACKING_OBJECTIVES, WMMSE
 from sionna_hybrid.command.options.scheme_names import USER_OBJECTIVES, WATER_FILLING, Scheme
+from sionna_hybrid.functions.candidates import link_candidates
+from sionna_hybrid.layers.adaptive import AdaptiveLink
+from sionna_hybrid.layers.channel import MmWaveChannel
 from sionna_hybrid.layers.ofdm.precoder import OFDMHybridPrecoder
 from sionna_hybrid.layers.precoders import DigitalPrecoder, HybridPrecoder
 from sionna_hybrid.methods import DEFAULT_METHOD
@@ -84,6 +87,29 @@ def make_multi_user_precoders(
                 **signal,
             )
     return precoders
+
+
+def make_adaptive_links(
+    hardware: dict[str, dict[str, Any]], highest: int | None, most: int, precision: str, **link: Any
+) -> dict[str, Any]:
+    """On each `hardware`, a link with the conventional choices and one with all of ours."""
+    if highest is None or highest < 2:
+        raise ValueError("--adaptive needs QPSK or QAM as the highest --modulation.")
+    offers: dict[str, dict[str, Any]] = {
+        "conventional": {"objectives": ("mercury", "equal"), "mixed": False},
+        "all": {},
+    }
+    # A sweep gives the links their channels.
+    unused = MmWaveChannel(1, 1, 1, precision=precision)
+    return {
+        f"hybrid:{name}{variant}": AdaptiveLink(
+            unused,
+            link_candidates(highest, max_streams=most, precision=precision, **options, **offer),
+            **link,
+        )
+        for name, offer in offers.items()
+        for variant, options in hardware.items()
+    }
 
 
 def hardware_variants(

@@ -9,6 +9,7 @@ _HEADINGS = {
     "rate": "rate (bits)",
     "bicm_rate": "BICM rate",
     "weakest_rate": "weakest user",
+    "throughput": "throughput (bits)",
     "ber": "BER",
     "bler": "BLER",
     "energy_efficiency": "bit/s/Hz/W",
@@ -35,5 +36,6 @@ def _with_interval(row: dict, metric: str) -> str:
     mean, low, high = (row[metric + end] for end in ("", "_low", "_high"))
     if metric in ("ber", "bler"):
         return f"{mean:.2e} [{low:.1e}, {high:.1e}]"
+    margin = max(high - mean, mean - low)
     digits = 4 if metric == "energy_efficiency" else 3
-    return f"{mean:.{digits}f}" + ("" if math.isnan(high) else f" +/- {high - mean:.{digits}f}")
+    return f"{mean:.{digits}f}" + ("" if math.isnan(high) else f" +/- {margin:.{digits}f}")

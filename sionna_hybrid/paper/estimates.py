@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, special
 
-from sionna_hybrid.sweeps.intervals import Moments, student
+from sionna_hybrid.sweeps.intervals import Moments, mean_interval
 from sionna_hybrid.sweeps.pairs import paired
 
 COLUMNS = ["point", "samples", "value", "low", "high"]
@@ -20,7 +20,7 @@ _SATURATED = 1e-4
 def means(samples: pd.DataFrame, scheme: str) -> pd.DataFrame:
     """The mean of one scheme."""
     rows = [
-        (point, len(values), *student(Moments().add(values.to_numpy())))
+        (point, len(values), *mean_interval(Moments().add(values.to_numpy())))
         for point, values in _by_point(samples, scheme).items()
     ]
     return pd.DataFrame(rows, columns=COLUMNS)

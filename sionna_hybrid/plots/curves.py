@@ -11,16 +11,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from sionna_hybrid.choices import SHARE
 from sionna_hybrid.numerics.checks import check_choice
-from sionna_hybrid.plots.styles import DIGITAL, styles
+from sionna_hybrid.plots.shares import draw_shares
+from sionna_hybrid.plots.styles import DIGITAL, PLAIN_TEXT, styles
 
-GAP = "gap"
+GAP, CHOICES = "gap", "choices"
 _LABELS = {
     "rate": "Mutual information (bits per channel use)",
     GAP: "Gap in mutual information (bits)",
     "bicm_rate": "BICM rate (bits per channel use)",
     "weakest_rate": "Weakest user's rate (bits per channel use)",
+    "throughput": "Throughput (bits per channel use)",
+    "coderate": "Mean code rate",
     "ber": "Bit error rate",
     "bler": "Block error rate",
     "energy_efficiency": "Energy efficiency (bit/s/Hz per watt)",
@@ -30,8 +35,6 @@ _ERROR_RATES = ("ber", "bler")
 _LINEAR_GAP = 0.01
 # The schemes' bars stand side by side, within this share of the step between two SNRs.
 _MAX_SPREAD, _BAR_DISTANCE = 0.45, 0.07
-# Names come from users' files, and `$` in them must not start a formula.
-_PLAIN_TEXT = {"parse_math": False, "usetex": False}
 
 
 def plot_sweep(
@@ -51,7 +54,8 @@ def plot_sweep(
         table: the result of `sweep`, or a `results.csv` read with pandas.
         metrics: columns that have an interval, and "gap" for the rate's distance below the
             reference. By default the rate, its gap, and the first there is of the bit error
-            rate, the weakest user's rate and the BICM rate.
+            rate, the weakest user's rate and the BICM rate. For adaptive links, "choices" adds a
+            panel for each with the shares of its choices.
         title: above the panels.
         reference: the scheme that gaps are measured from. By default, of those whose name starts
             with "digital", the one with the most rate.
@@ -65,6 +69,7 @@ def plot_sweep(
     schemes = list(table["scheme"].unique())
     reference = reference or digital_reference(table)
     available = [name for name in _LABELS if name in table]
+    available += [CHOICES] * any(str(name).startswith(SHARE) for name in table)
     if reference is not None and "rate" in table:
         check_choice("reference", reference, schemes)
         rates = table[table["scheme"] == reference].groupby("snr_db")["rate"].mean()
@@ -72,14 +77,17 @@ def plot_sweep(
         available.append(GAP)
     if metrics is None:
         last = next((name for name in ("ber", "weakest_rate") if name in table), "bicm_rate")
-        usual = ("rate", GAP, last)
+        usual = ("throughput", "bler", CHOICES) if CHOICES in available else ("rate", GAP, last)
         metrics = [name for name in usual if name in available]
     metrics = [metrics] if isinstance(metrics, str) else list(metrics)
     for metric in metrics or [""]:
         check_choice("metrics", metric, available)
 
-    num_columns = len(metrics) if len(metrics) <= 3 else math.ceil(len(metrics) / 2)
-    num_rows = math.ceil(len(metrics) / num_columns)
+    adaptive = schemes if CHOICES in metrics else []
+    metrics = [metric for metric in metrics if metric != CHOICES]
+    count = len(metrics) + len(adaptive)
+    num_columns = count if count <= 3 else math.ceil(count / 2)
+    num_rows = math.ceil(count / num_columns)
     legend_columns = min(len(schemes), max(1, 56 * num_columns // (max(map(len, schemes)) + 10)))
     height = 3.8 * num_rows + 0.7 + 0.25 * math.ceil(len(schemes) / legend_columns)
     figure = _Picture((0.8 + 4.6 * num_columns, height), layout="constrained")
@@ -88,8 +96,10 @@ def plot_sweep(
         axes = figure.add_subplot(num_rows, num_columns, number)
         _draw_panel(axes, table, metric, looks)
         if metric == GAP:
-            axes.set_title(f"Below {reference}: lower is better", fontsize=9).set(**_PLAIN_TEXT)
-    handles = [line for line in figure.axes[0].lines if line.get_label() == "curve"]
+            axes.set_title(f"Below {reference}: lower is better", fontsize=9).set(**PLAIN_TEXT)
+    panels = [figure.add_subplot(num_rows, num_columns, n + 1) for n in range(len(metrics), count)]
+    draw_shares(dict(zip(adaptive, panels, strict=True)), table)
+    handles = [Line2D([], [], **look, fillstyle="none", markersize=5) for look in looks.values()]
     legend = figure.legend(
         handles,
         ["-"] * len(schemes),
@@ -98,9 +108,9 @@ def plot_sweep(
         handlelength=4,
     )
     for text, scheme in zip(legend.get_texts(), schemes, strict=True):
-        text.set(text=scheme, **_PLAIN_TEXT)
+        text.set(text=scheme, **PLAIN_TEXT)
     lines = [textwrap.fill(line, 60 * num_columns) for line in title.splitlines()]
-    figure.suptitle("\n".join(lines), fontsize=10).set(**_PLAIN_TEXT)
+    figure.suptitle("\n".join(lines), fontsize=10).set(**PLAIN_TEXT)
     return figure
 
 

@@ -9,6 +9,8 @@ import matplotlib
 import numpy as np
 
 DIGITAL = "digital"
+# Names come from users' files, and `$` in them must not start a formula.
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 # As the command names its schemes: "hybrid:mi 6 chains 2-bit".
 _NAME = re.compile(
     r"(?P<method>[\w-]+):(?P<objective>[\w-]+(?: equal| sum-rate| max-min)?)"

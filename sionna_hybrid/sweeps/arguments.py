@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sionna_hybrid.adapters.modulation import Orders
+from sionna_hybrid.adapters.modulation import Orders, as_orders
 from sionna_hybrid.adapters.random_state import borrowed_random_state
-from sionna_hybrid.choices import MAX_SNR_DB, MAX_SNR_POINTS
+from sionna_hybrid.choices import MAX_SNR_DB, MAX_SNR_POINTS, SAMPLINGS
+from sionna_hybrid.layers.adaptive import AdaptiveLink
 from sionna_hybrid.layers.link import HybridLink
 from sionna_hybrid.numerics.checks import check_at_most, check_choice, check_count, check_positive
 from sionna_hybrid.sweeps.channels import as_channels, default_batch_size, shape_of
 from sionna_hybrid.sweeps.study import Study
 
-_DEFAULT_NUM_CHANNELS = 1000
+_DEFAULT_NUM_CHANNELS = {"plain": 1000, "importance": 100_000}
 LINK_DEFAULTS = {
     name: inspect.signature(HybridLink.__init__).parameters[name].default
     for name in ("coderate", "block_length", "detector", "num_feedback_iter", "csi_error_variance")
@@ -34,6 +35,8 @@ def make_study(
     batch_size: int | None,
     seed: int,
     path_loss_spread_db: float = 0.0,
+    sampling: str = "plain",
+    relative_error: float | None = None,
 ) -> Study:
     """See `sweep`."""
     with borrowed_random_state():
@@ -46,13 +49,26 @@ def make_study(
     num_users = _num_users(schemes)
     if num_users is None and path_loss_spread_db:
         raise ValueError("`path_loss_spread_db` is for several users, with `OFDMHybridPrecoder`.")
-    if num_users is not None and isinstance(link, Mapping):
-        raise ValueError("A sweep of OFDM precoders measures rates only, but `link` has options.")
-    options = _link_options(link if num_users is None else False, num_bits_per_symbol)
+    is_adaptive = _is_adaptive(schemes, shape, num_bits_per_symbol)
+    if (num_users or is_adaptive) and isinstance(link, Mapping):
+        raise ValueError(
+            "`link` has options, but OFDM precoders are measured by their rates only, and an "
+            "`AdaptiveLink` has its own."
+        )
+    options = _link_options(False if num_users or is_adaptive else link, num_bits_per_symbol)
     if target_errors is not None:
         target_errors = check_count("target_errors", target_errors)
+    if relative_error is not None:
+        relative_error = check_positive("relative_error", relative_error)
+    is_weighted = check_choice("sampling", sampling, SAMPLINGS) != "plain"
+    asked = {
+        "target_errors": target_errors,
+        "relative_error": relative_error,
+        "sampling": is_weighted,
+    }
+    for name in filter(asked.get, asked):
         if options is None:
-            raise ValueError("`target_errors` needs a link, but this sweep measures rates only.")
+            raise ValueError(f"`{name}` needs a link's errors, but this sweep measures none.")
 
     if isinstance(channels, np.ndarray):
         check_at_most("num_rx", num_users or 1, "the number of channels given", len(channels))
@@ -60,13 +76,13 @@ def make_study(
         count = given if num_channels is None else check_count("num_channels", num_channels)
         check_at_most("num_channels", count, f"the number of {what} given", given)
     else:
-        count = _DEFAULT_NUM_CHANNELS if num_channels is None else num_channels
-    size = default_batch_size(shape) if batch_size is None else batch_size
+        count = _DEFAULT_NUM_CHANNELS[sampling] if num_channels is None else num_channels
+    size = default_batch_size(shape, is_weighted) if batch_size is None else batch_size
     return Study(
         channel=channels,
         schemes=dict(schemes),
         snr_db=snr_points(snr_db),
-        num_bits_per_symbol=num_bits_per_symbol,
+        num_bits_per_symbol=as_orders(num_bits_per_symbol),
         bicm=bool(bicm) and num_bits_per_symbol is not None,
         link=options,
         num_channels=check_count("num_channels", count),
@@ -74,6 +90,8 @@ def make_study(
         batch_size=check_count("batch_size", size),
         seed=check_count("seed", seed, 0),
         num_users=num_users,
+        sampling=sampling,
+        relative_error=relative_error,
         path_loss_spread_db=check_positive("path_loss_spread_db", path_loss_spread_db, True),
     )
 
@@ -95,7 +113,8 @@ def check_schemes(schemes: Mapping[str, Any], shape: tuple[int, ...]) -> None:
     """Refuses precoders that do not fit channels of `shape`."""
     if not isinstance(schemes, Mapping) or not schemes:
         raise ValueError(f"`schemes` must map names to precoders, but is {schemes!r:.100}.")
-    for name, precoder in schemes.items():
+    each = ((name, getattr(scheme, "precoders", [scheme])) for name, scheme in schemes.items())
+    for name, precoder in ((name, one) for name, all_of in each for one in all_of):
         has_parts = all(hasattr(precoder, part) for part in ("design", "num_streams", "power"))
         if not isinstance(name, str) or not has_parts:
             raise ValueError(
@@ -136,6 +155,16 @@ def _num_users(schemes: Mapping[str, Any]) -> int | None:
             f"serve {counts}."
         )
     return next(iter(counts.values()))
+
+
+def _is_adaptive(schemes: Mapping[str, Any], shape: tuple[int, ...], orders: Any) -> bool:
+    count = sum(isinstance(scheme, AdaptiveLink) for scheme in schemes.values())
+    if count and (count < len(schemes) or len(shape) > 2 or orders is not None):
+        raise ValueError(
+            "With an `AdaptiveLink`, all schemes must be such links, the channels narrowband, and "
+            "`num_bits_per_symbol` None."
+        )
+    return bool(count)
 
 
 def _link_options(link: Any, num_bits_per_symbol: Orders | None) -> dict[str, Any] | None:

@@ -15,6 +15,8 @@ Channels = np.ndarray | Callable[[int], Any]
 # Enough to spread a call's fixed cost, and few enough that a kill loses seconds.
 _MATRICES_PER_PIECE = 100
 _ENTRIES_PER_PIECE = 2**22
+# The same under importance sampling, which measures about one channel in sixty.
+_WEIGHTED_PIECE = 20_000, 2**24
 
 
 def as_channels(channel: Any) -> Channels:
@@ -66,7 +68,8 @@ def shape_of(channels: Channels) -> tuple[int, ...]:
     return tuple(np.shape(h)[1:])
 
 
-def default_batch_size(shape: tuple[int, ...]) -> int:
+def default_batch_size(shape: tuple[int, ...], is_weighted: bool = False) -> int:
     """How many channels of `shape` to work on at once."""
-    matrices = min(_MATRICES_PER_PIECE, _ENTRIES_PER_PIECE // (shape[-2] * shape[-1]))
+    most, entries = _WEIGHTED_PIECE if is_weighted else (_MATRICES_PER_PIECE, _ENTRIES_PER_PIECE)
+    matrices = min(most, entries // (shape[-2] * shape[-1]))
     return max(1, matrices // int(np.prod(shape[:-2])))

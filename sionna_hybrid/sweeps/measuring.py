@@ -3,15 +3,19 @@
 from typing import Any
 
 import numpy as np
+from sionna.phy import config
 
-from sionna_hybrid.adapters.modulation import constellation_to_config
-from sionna_hybrid.adapters.random_state import borrowed_random_state
+from sionna_hybrid.adapters.modulation import as_orders, constellation_to_config, per_stream
+from sionna_hybrid.adapters.random_state import borrowed_random_state, reseed
 from sionna_hybrid.sweeps.channels import as_drops, draw
+from sionna_hybrid.sweeps.importance import choose, mode_gains
 from sionna_hybrid.sweeps.meters import meter_for
 from sionna_hybrid.sweeps.study import Piece, Study
 
 # For each quantity, an array [scheme, channel].
 Samples = dict[str, np.ndarray]
+
+_ALPHABET = ("num_bits_per_symbol", "constellation")
 
 
 class Bench:
@@ -19,27 +23,30 @@ class Bench:
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        alphabet = _shared_alphabet(study)
         with borrowed_random_state():
-            self._meters = {
-                name: meter_for(precoder, alphabet, study)
-                for name, precoder in study.schemes.items()
+            self.meters = {
+                name: meter_for(study.schemes[name], alphabet, study)
+                for name, alphabet in _alphabets(study).items()
             }
-        self._drawn: tuple[int, Any] = (-1, None)
+        self._batch, self._h, self._gains = -1, np.zeros(0), np.zeros(0)
 
     def measure(self, piece: Piece, h: Any = None) -> Samples:
         """The piece's samples, on `h` or on the channels that the study draws for it."""
         study = self._study
         snr_db = study.snr_db[piece.point]
         with borrowed_random_state():
-            h = self._draw(piece.batch) if h is None else h
-            if study.num_users is not None:
-                h = as_drops(h, study.num_users, study.path_loss_spread_db, study.seed, piece.batch)
+            self._prepare(piece.batch, h)
+            h, chosen = self._h, {}
             # The key leaves the scheme out: all get the same bits and the same noise.
             key = (study.seed, piece.batch, snr_db)
+            if study.sampling == "importance":
+                reseed(*key, "sampling")
+                index, weight = choose(self._gains, 10 ** (snr_db / 10), config.np_rng)
+                h, chosen = h[index], {"index": index, "weight": weight}
             rows = {
                 name: meter.measure(h, study.schemes[name].power * 10 ** (-snr_db / 10), key)
-                for name, meter in self._meters.items()
+                | chosen
+                for name, meter in self.meters.items()
             }
         for name, row in rows.items():
             if not all(np.isfinite(values).all() for values in row.values()):
@@ -49,35 +56,52 @@ class Bench:
 
     def ebno_offset_db(self, scheme: str) -> float:
         """Eb/N0 minus SNR, by the link's own rule."""
-        link = self._meters[scheme].link
+        link = self.meters[scheme].link
         assert link is not None
         return round(10 * np.log10(float(link.noise(0.0)) / link.precoder.power), 5)
 
-    def _draw(self, batch: int) -> Any:
+    def _prepare(self, batch: int, h: Any) -> None:
+        """Does once for a batch what all its SNRs share."""
         study = self._study
-        assert callable(study.channel)
-        if self._drawn[0] != batch:
+        if self._batch == batch:
+            return
+        if h is None:
+            assert callable(study.channel)
             count = len(study.channels_of(batch)) * (study.num_users or 1)
-            self._drawn = batch, draw(study.channel, count, study.seed, batch)
-        return self._drawn[1]
+            h = np.asarray(draw(study.channel, count, study.seed, batch))
+        if study.num_users is not None:
+            h = as_drops(h, study.num_users, study.path_loss_spread_db, study.seed, batch)
+        if study.sampling == "importance":
+            self._gains = mode_gains(h, max(x.num_streams for x in study.schemes.values()))
+        self._batch, self._h = batch, h
 
 
-def _shared_alphabet(study: Study) -> dict[str, Any]:
-    """What all schemes send, as the layers' arguments."""
-    constellations = {
-        name: getattr(precoder, "constellation", None)
+def _alphabets(study: Study) -> dict[str, dict[str, Any]]:
+    """What each scheme sends, as the layers' arguments."""
+    orders = as_orders(study.num_bits_per_symbol)
+    own = {
+        name: {key: getattr(precoder, key, None) for key in _ALPHABET}
         for name, precoder in study.schemes.items()
         if getattr(precoder, "num_bits_per_symbol", None) is not None
     }
-    shared = next(iter(constellations.values()), None)
-    for name, constellation in constellations.items():
-        num_bits = study.schemes[name].num_bits_per_symbol
-        if num_bits != study.num_bits_per_symbol or _points(constellation) != _points(shared):
+    points = next((x["constellation"] for x in own.values()), None)
+    sent = {
+        name: per_stream(x["num_bits_per_symbol"], study.schemes[name].num_streams)
+        for name, x in own.items()
+    }
+    is_split = len({sum(bits) for bits in sent.values()}) == 1 and any(
+        x["num_bits_per_symbol"] == orders for x in own.values()
+    )
+    for name, alphabet in own.items():
+        fits = is_split or set(sent[name]) == {orders} or sent[name] == orders
+        if not fits or _points(alphabet["constellation"]) != _points(points):
             raise ValueError(
-                f"All schemes must send one alphabet, of `num_bits_per_symbol` = "
-                f"{study.num_bits_per_symbol}, but {name!r} designs for another, of {num_bits}."
+                f"All schemes must send one alphabet, of `num_bits_per_symbol` = {orders}, or "
+                f"split the same bits among their streams. But {name!r} designs for another, of "
+                f"{alphabet['num_bits_per_symbol']}."
             )
-    return {"num_bits_per_symbol": study.num_bits_per_symbol, "constellation": shared}
+    shared = dict(zip(_ALPHABET, (orders, points), strict=True))
+    return {name: own.get(name, shared) for name in study.schemes}
 
 
 def _points(constellation: Any) -> dict[str, Any] | None:

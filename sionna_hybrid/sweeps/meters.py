@@ -1,11 +1,14 @@
 """Measuring one scheme on one batch of channels. Each kind of scheme has a meter."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.adapters.modulation import per_stream
 from sionna_hybrid.adapters.random_state import reseed
+from sionna_hybrid.layers.adaptive import AdaptiveLink
 from sionna_hybrid.layers.link import HybridLink
 from sionna_hybrid.layers.mutual_information import MutualInformation
 from sionna_hybrid.layers.ofdm.mutual_information import OFDMMutualInformation
@@ -15,25 +18,35 @@ from sionna_hybrid.sweeps.study import Study
 # For each quantity, a value for each channel.
 Row = dict[str, np.ndarray]
 
+# For a channel's rate. Their noise is a small part of the spread between channels.
+_NUM_SAMPLES = 256
+
 
 class Meter(Protocol):
     """`key` seeds its draws."""
 
     link: Any
+    limits: dict[str, float]  # the most that a quantity can be
+    choices: Sequence[str]  # what the values of "choice" stand for
 
     def measure(self, h: Any, no: float, key: tuple) -> Row: ...
 
 
 def meter_for(scheme: Any, alphabet: dict[str, Any], study: Study) -> Meter:
+    if isinstance(scheme, AdaptiveLink):
+        return _Adaptive(scheme)
     return (_OneReceiver if study.num_users is None else _SeveralUsers)(scheme, alphabet, study)
 
 
 class _OneReceiver:
     """A precoder's rates, and its link's errors."""
 
+    choices: Sequence[str] = ()
+
     def __init__(self, precoder: Any, alphabet: dict[str, Any], study: Study) -> None:
         self._precoder = precoder
         self._rates = _rate_layers(MutualInformation, precoder, study, **alphabet)
+        self.limits = _limits(precoder, alphabet, 1)
         self.link = None
         if study.link is not None:
             # `transmit` is given its channels, so the link's own source is never called.
@@ -62,9 +75,11 @@ class _SeveralUsers:
     """The sum of the users' rates under an OFDM precoder, and the weakest user's."""
 
     link = None
+    choices: Sequence[str] = ()
 
     def __init__(self, precoder: Any, alphabet: dict[str, Any], study: Study) -> None:
         self._precoder = precoder
+        self.limits = _limits(precoder, alphabet, study.num_users or 1)
         grid = {key: getattr(precoder, key) for key in ("resource_grid", "stream_management")}
         self._rates = _rate_layers(OFDMMutualInformation, precoder, study, **grid, **alphabet)
 
@@ -82,9 +97,43 @@ class _SeveralUsers:
         return row
 
 
+class _Adaptive:
+    """What an adaptive link delivers, and what it chooses."""
+
+    link = None
+
+    def __init__(self, link: AdaptiveLink) -> None:
+        self._link = link
+        bits = [per_stream(x.num_bits_per_symbol, x.num_streams) for x in link.precoders]
+        self.limits = {"throughput": max(map(sum, bits)) * (max(link.coderates) + 1e-3)}
+        self.choices: Sequence[str] = [
+            f"{'+'.join(map(str, own))} {getattr(precoder, 'objective', '')}".strip()
+            for own, precoder in zip(bits, link.precoders, strict=True)
+        ]
+
+    def measure(self, h: Any, no: float, key: tuple) -> Row:
+        reseed(*key, "link")
+        result = self._link.transmit(h, no)
+        return {
+            "throughput": np.asarray(result.throughput, np.float64),
+            "coderate": np.asarray(result.coderate, np.float64),
+            "choice": result.choice.numpy(),
+            "block_errors": 1 - result.decoded.numpy(),
+            "blocks": np.ones(len(h), int),
+        }
+
+
+def _limits(precoder: Any, alphabet: dict[str, Any], num_users: int) -> dict[str, float]:
+    if alphabet["num_bits_per_symbol"] is None:
+        return {}
+    bits = sum(per_stream(alphabet["num_bits_per_symbol"], precoder.num_streams))
+    return {"rate": num_users * bits, "bicm_rate": num_users * bits, "weakest_rate": bits}
+
+
 def _rate_layers(layer: type, precoder: Any, study: Study, **options: Any) -> dict[str, Any]:
     options["max_vectors"] = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
     options["precision"] = getattr(precoder, "precision", None)
+    options["num_samples"] = _NUM_SAMPLES
     kinds = {"rate": "mi", "bicm_rate": "bicm"} if study.bicm else {"rate": "mi"}
     return {column: layer(kind=kind, **options) for column, kind in kinds.items()}
 

@@ -27,6 +27,8 @@ def migrated(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_todays_layers(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_with_todays_layers(inner) for inner in value]
     if not isinstance(value, dict):
         return value
     value = {key: _with_todays_layers(inner) for key, inner in value.items()}

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sionna_hybrid.numerics.checks import check_choice
-from sionna_hybrid.sweeps.intervals import Moments, student
+from sionna_hybrid.sweeps.intervals import (
+    SATURATED,
+    Estimate,
+    Moments,
+    mean_interval,
+    rare_event_interval,
+)
 from sionna_hybrid.sweeps.tally import MEANS
 
 _KEYS = ["scheme", "snr_db", "channel"]
@@ -23,7 +29,7 @@ def paired(
     Args:
         samples: the second result of `sweep(..., return_samples=True)`.
         scheme, reference: names of its schemes.
-        metric: "rate", or another of its rates.
+        metric: "rate", another of its rates, or "throughput".
 
     Returns:
         A row an SNR: `snr_db`, `channels`, `difference` (scheme − reference) and `ratio` (of
@@ -34,17 +40,45 @@ def paired(
     check_choice("metric", metric, [name for name in MEANS if name in samples])
     check_choice("scheme", scheme, samples["scheme"].unique())
     check_choice("reference", reference, samples["scheme"].unique())
-    wide = samples.pivot(index=["snr_db", "channel"], columns="scheme", values=metric)
+    # Weighted channels must keep their order, in which neighbours are alike.
+    own, other = (samples[samples["scheme"] == name] for name in (scheme, reference))
+    both = own.merge(other[[*_KEYS[1:], metric]], "left", _KEYS[1:], suffixes=("", "_other"))
     rows = []
-    for snr_db, point in wide.groupby("snr_db"):
-        ours, theirs = point[scheme].to_numpy(np.float64), point[reference].to_numpy(np.float64)
-        difference = student(Moments().add(ours - theirs))
+    for snr_db, point in both.groupby("snr_db"):
+        ours, theirs = (point[name].to_numpy(np.float64) for name in (metric, f"{metric}_other"))
+        weights = point["weight"].to_numpy() if "weight" in point else np.ones(len(point), int)
+        difference = _gap(ours, theirs, weights)
         # The delta method: to first order, the ratio's error is the mean of these residuals.
-        scale = theirs.mean() or math.nan
-        ratio = ours.mean() / scale
-        residual = student(Moments().add((ours - ratio * theirs) / scale))
-        rows.append(
-            (snr_db, len(point), *difference, ratio, ratio + residual.low, ratio + residual.high)
-        )
+        scale = np.average(theirs, weights=weights) or math.nan
+        ratio = np.average(ours, weights=weights) / scale
+        residual = mean_interval(Moments().add((ours - ratio * theirs) / scale, weights))
+        bounds = ratio + residual.low, ratio + residual.high
+        if _limit(ours, theirs, weights):  # The reference is then all but constant.
+            bounds = 1 + difference.low / scale, 1 + difference.high / scale
+        rows.append((snr_db, weights.sum(), *difference, ratio, *bounds))
     estimates = [name + end for name in ("difference", "ratio") for end in ("", "_low", "_high")]
     return pd.DataFrame(rows, columns=["snr_db", "channels", *estimates])
+
+
+def _gap(ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray) -> Estimate:
+    """Where rates saturate, a few weak channels make the gap, and a sample may hold none."""
+    found = mean_interval(Moments().add(ours - theirs, weights))
+    limit = _limit(ours, theirs, weights)
+    if not limit or math.isnan(found.low):
+        return found
+    gain, loss = (
+        rare_event_interval(Moments().add(np.maximum(sign * (ours - theirs), 0), weights), limit)
+        for sign in (1, -1)
+    )
+    # A side is in doubt unless the sample leans clearly to the other.
+    low = gain.mean - loss.high if gain.mean <= 2 * loss.mean else math.inf
+    high = gain.high - loss.mean if loss.mean <= 2 * gain.mean else -math.inf
+    return Estimate(found.mean, min(found.low, low), max(found.high, high))
+
+
+def _limit(ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray) -> int:
+    """The bits of the alphabet if either rate has all but reached them, else 0."""
+    peak = max(ours.max(), theirs.max())
+    higher = max(np.average(rates, weights=weights) for rates in (ours, theirs))
+    is_whole = abs(peak - round(peak)) < SATURATED / 10
+    return round(peak) if is_whole and higher >= (1 - SATURATED) * peak else 0

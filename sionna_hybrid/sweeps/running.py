@@ -33,6 +33,8 @@ def sweep(
     batch_size: int | None = None,
     seed: int = 0,
     path_loss_spread_db: float = 0.0,
+    sampling: str = "plain",
+    relative_error: float | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -48,7 +50,8 @@ def sweep(
             `[count, K, Nr, Nt]`, a Sionna `ChannelModel`, or a callable of the batch size.
         schemes: names and their precoders, such as `{"hybrid": HybridPrecoder(4, 4, 2)}`.
             With `OFDMHybridPrecoder`s, each user gets a channel of its own, `rate` is their sum,
-            `weakest_rate` their least, and there is no link.
+            `weakest_rate` their least, and there is no link. With `AdaptiveLink`s, the table has
+            `throughput`, `coderate`, `bler` and the share of each choice.
         snr_db: values of 10 log10(power / no).
         num_bits_per_symbol: of the alphabet that all schemes send. `None` takes the precoders';
             if they have none, inputs are Gaussian and only `rate` is measured.
@@ -60,6 +63,9 @@ def sweep(
         batch_size: channels in a piece; by default 100, or fewer if they are large.
         seed: with the arguments that say what is measured, it decides every number.
         path_loss_spread_db: each user's path loss is uniform from 0 to this many dB.
+        sampling: "importance" runs the link on all of the weakest channels and on few of the
+            others, with unbiased weights. `num_channels` counts those drawn, 100,000 by default.
+        relative_error: an SNR stops once all error rates' intervals are within ± this share.
         out: a folder for the finished pieces. The same sweep goes on from them.
         overwrite: discard the pieces of another sweep in `out`, instead of refusing.
         workers: run on a local Dask cluster of this many processes.
@@ -86,6 +92,8 @@ def sweep(
         target_errors=target_errors,
         batch_size=batch_size,
         seed=seed,
+        sampling=sampling,
+        relative_error=relative_error,
         path_loss_spread_db=path_loss_spread_db,
     )
     where = (out, overwrite, workers, scheduler)
@@ -109,7 +117,7 @@ def run_study(
     bench = Bench(study)
     description = {} if is_local and out is None else study.describe()
     store = None if out is None else Store(Path(out).expanduser(), description, overwrite)
-    tally = Tally(study, keep_samples)
+    tally = Tally(study, bench.meters, keep_samples)
     with ExitStack() as stack:
         runner: _ThisProcess | Workers = _ThisProcess(study, bench)
         if not is_local:
@@ -122,9 +130,9 @@ def run_study(
             if store is not None and store.num_loaded:
                 bar.set_postfix_str(f"{store.num_loaded} saved earlier", refresh=False)
             # A piece that was started ahead does not count if its point has stopped since.
-            if not tally.has_enough_errors(piece.point):
+            if not tally.is_finished(piece.point):
                 tally.add(piece, samples)
-                has_stopped = tally.has_enough_errors(piece.point)
+                has_stopped = tally.is_finished(piece.point)
                 bar.update(study.num_batches - piece.batch if has_stopped else 1)
 
     table = tally.table()
@@ -182,7 +190,7 @@ def _in_order(
 def _needed(study: Study, tally: Tally) -> Iterator[Piece]:
     points = list(range(len(study.snr_db)))
     for batch in range(study.num_batches):
-        points = [point for point in points if not tally.has_enough_errors(point)]
+        points = [point for point in points if not tally.is_finished(point)]
         if not points:
             return
         yield from (Piece(batch, point) for point in points)

@@ -36,6 +36,8 @@ class Study:
     seed: int
     num_users: int | None = None  # for OFDM precoders; a "channel" is then a drop of so many
     path_loss_spread_db: float = 0.0
+    sampling: str = "plain"
+    relative_error: float | None = None
 
     @property
     def num_batches(self) -> int:
@@ -102,6 +104,16 @@ def _describe_layer(subject: str, layer: Any) -> dict[str, Any]:
         saved = keras.saving.serialize_keras_object(layer)
     except (ValueError, TypeError, NotImplementedError) as error:
         raise ValueError(refusal) from error
-    # Keras numbers the names of layers, and records the shapes of a first call.
-    saved["config"].pop("name", None)
-    return {key: saved[key] for key in ("module", "class_name", "registered_name", "config")}
+    return _without_history(saved)
+
+
+def _without_history(saved: Any) -> Any:
+    """Keras numbers the names of layers, and records the shapes of a first call."""
+    if isinstance(saved, list):
+        return [_without_history(inner) for inner in saved]
+    if not isinstance(saved, dict):
+        return saved
+    if "registered_name" in saved and isinstance(saved.get("config"), dict):
+        saved = {key: saved[key] for key in ("module", "class_name", "registered_name", "config")}
+        saved["config"] = {key: value for key, value in saved["config"].items() if key != "name"}
+    return {key: _without_history(inner) for key, inner in saved.items()}

@@ -6,11 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sionna_hybrid.sweeps.intervals import Estimate, Moments, error_rate, student
+from sionna_hybrid.choices import SHARE
+from sionna_hybrid.sweeps.intervals import (
+    SATURATED,
+    Estimate,
+    Moments,
+    mean_interval,
+    rare_event_interval,
+)
 from sionna_hybrid.sweeps.measuring import Samples
+from sionna_hybrid.sweeps.meters import Meter, Row
 from sionna_hybrid.sweeps.study import Piece, Study
 
-MEANS = ("rate", "bicm_rate", "weakest_rate")
+MEANS = ("rate", "bicm_rate", "weakest_rate", "throughput", "coderate")
 _COUNTS = ("bit_errors", "bits", "block_errors", "blocks")
 # Errors, trials, and the rate on the worst channel, where a receiver guesses its bits.
 _ERROR_RATES = {"ber": ("bit_errors", "bits", 0.5), "bler": ("block_errors", "blocks", 1.0)}
@@ -19,68 +27,91 @@ _ERROR_RATES = {"ber": ("bit_errors", "bits", 0.5), "bler": ("block_errors", "bl
 class Tally:
     """Running sums for each scheme and SNR. Pieces must come in order, or rounding would vary."""
 
-    def __init__(self, study: Study, keep_samples: bool) -> None:
+    def __init__(self, study: Study, meters: dict[str, Meter], keep_samples: bool) -> None:
         self._study = study
-        self._moments: dict[tuple[str, int], dict[str, Moments]] = defaultdict(
-            lambda: defaultdict(Moments)
-        )
-        self._counts: dict[tuple[str, int], Counter] = defaultdict(Counter)
+        self._points = {
+            (scheme, index): Point(meter)
+            for scheme, meter in meters.items()
+            for index in range(len(study.snr_db))
+        }
         self._kept: dict[tuple[str, int], list[pd.DataFrame]] = defaultdict(list)
         self._keep_samples = keep_samples
 
     def add(self, piece: Piece, samples: Samples) -> None:
         for index, scheme in enumerate(self._study.schemes):
             key = scheme, piece.point
-            row = {name: samples[name][index] for name in (*MEANS, *_COUNTS) if name in samples}
-            for name in MEANS:
-                if name in row:
-                    self._moments[key][name].add(row[name])
-            if self._study.link is not None:
-                for name, (errors, trials, _) in _ERROR_RATES.items():
-                    self._moments[key][name].add(row[errors] / row[trials])
-                self._counts[key].update({name: int(row[name].sum()) for name in _COUNTS})
-                self._counts[key]["channels_in_error"] += int(np.count_nonzero(row["bit_errors"]))
+            row = {name: samples[name][index] for name in samples}
+            self._points[key].add(row)
             if self._keep_samples:
-                channel = self._study.channels_of(piece.batch)
-                self._kept[key].append(
-                    pd.DataFrame({**self._labels(*key), "channel": channel, **row})
-                )
+                channels = np.array(self._study.channels_of(piece.batch))
+                names = [name for name in (*MEANS, *_COUNTS, "choice", "weight") if name in row]
+                columns = {"channel": channels[row.get("index", slice(None))]}
+                columns |= {name: row[name] for name in names}
+                self._kept[key].append(pd.DataFrame(self._labels(*key) | columns))
 
-    def has_enough_errors(self, point: int) -> bool:
-        """Whether every scheme has met the target. They stop together, to share their channels."""
-        target = self._study.target_errors
-        return target is not None and all(
-            self._counts[scheme, point]["channels_in_error"] >= target
-            for scheme in self._study.schemes
-        )
+    def is_finished(self, point: int) -> bool:
+        """Whether every scheme has met a target. They stop together, to share their channels."""
+        errors, precision = self._study.target_errors, self._study.relative_error
+        points = [self._points[scheme, point] for scheme in self._study.schemes]
+        if errors is not None and all(x.counts["channels_in_error"] >= errors for x in points):
+            return True
+        return precision is not None and all(x.relative_error() <= precision for x in points)
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame([self._row(*key) for key in self._keys()])
+        rows = [self._labels(*key) | point.columns() for key, point in self._points.items()]
+        table = pd.DataFrame(rows)
+        return table.fillna({name: 0.0 for name in table if name.startswith(SHARE)})
 
     def samples(self) -> pd.DataFrame:
-        frames = [frame for key in self._keys() for frame in self._kept[key]]
+        frames = [frame for key in self._points for frame in self._kept[key]]
         return pd.concat(frames, ignore_index=True)
-
-    def _keys(self) -> list[tuple[str, int]]:
-        points = range(len(self._study.snr_db))
-        return [(scheme, point) for scheme in self._study.schemes for point in points]
 
     def _labels(self, scheme: str, point: int) -> dict[str, Any]:
         return {"scheme": scheme, "snr_db": self._study.snr_db[point]}
 
-    def _row(self, scheme: str, point: int) -> dict[str, Any]:
-        moments = self._moments[scheme, point]
-        row = {**self._labels(scheme, point), "channels": moments["rate"].count}
-        for name, sample in moments.items():
-            if name in _ERROR_RATES:
-                estimate = error_rate(sample, _ERROR_RATES[name][2])
-            else:
-                estimate = student(sample)
-            row |= _columns(name, estimate)
-        if self._study.link is not None:
-            row |= {name: self._counts[scheme, point][name] for name in _COUNTS}
-        return row
 
+class Point:
+    """The sums of one scheme at one SNR."""
 
-def _columns(name: str, estimate: Estimate) -> dict[str, float]:
-    return {name: estimate.mean, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+    def __init__(self, meter: Meter) -> None:
+        self._limits, self._choices = meter.limits, meter.choices
+        self._moments: dict[str, Moments] = defaultdict(Moments)
+        self._shortfalls: dict[str, Moments] = defaultdict(Moments)
+        self.counts: Counter = Counter()
+
+    def add(self, row: Row) -> None:
+        values = {name: row[name] for name in MEANS if name in row}
+        for name, (errors, trials, _) in _ERROR_RATES.items():
+            if errors in row:
+                values[name] = row[errors] / row[trials]
+        for name, own in values.items():
+            self._moments[name].add(own, row.get("weight"))
+            if name in self._limits:
+                self._shortfalls[name].add(self._limits[name] - own, row.get("weight"))
+        self.counts.update({name: int(row[name].sum()) for name in _COUNTS if name in row})
+        self.counts["channels_in_error"] += int(np.count_nonzero(row.get("block_errors", 0)))
+        self.counts.update(SHARE + self._choices[index] for index in row.get("choice", []))
+
+    def relative_error(self) -> float:
+        """Half the width of the error rates' intervals over their means, at worst."""
+        found = [self._estimate(name) for name in _ERROR_RATES if name in self._moments]
+        return max(
+            [(x.high - x.low) / (2 * x.mean) if x.mean else np.inf for x in found] or [np.inf]
+        )
+
+    def columns(self) -> dict[str, Any]:
+        count = round(next(iter(self._moments.values())).count)
+        columns: dict[str, Any] = {"channels": count}
+        for name in self._moments:
+            columns |= zip((name, f"{name}_low", f"{name}_high"), self._estimate(name), strict=True)
+        columns |= {name: self.counts[name] for name in _COUNTS if name in self.counts}
+        return columns | {SHARE + x: self.counts[SHARE + x] / count for x in self._choices}
+
+    def _estimate(self, name: str) -> Estimate:
+        if name in _ERROR_RATES:
+            return rare_event_interval(self._moments[name], _ERROR_RATES[name][2])
+        found, limit = mean_interval(self._moments[name]), self._limits.get(name, np.inf)
+        if found.mean < (1 - SATURATED) * limit or np.isnan(found.low):
+            return found
+        lacking = rare_event_interval(self._shortfalls[name], limit)
+        return found._replace(low=min(found.low, limit - lacking.high))

@@ -161,3 +161,19 @@ def test_the_sum_and_the_weakest_user_are_printed_and_saved(command):
     np.testing.assert_allclose(results()[["rate", "weakest_rate"]], [[sum(rates), rates[1]]], 1e-5)
     assert "weakest user" in printed.out
     assert "needs --users" in command("compare --schemes hybrid:rzf", status=1).err
+
+
+def test_adaptive_sets_our_candidates_beside_the_conventional_ones(planned, command):
+    study = planned("compare --adaptive --modulation 16qam --streams 2 --target-bler 0.01")
+    objectives = {name: {x.objective for x in own.precoders} for name, own in study.schemes.items()}
+    assert objectives == {
+        "hybrid:conventional": {"mercury", "equal"},
+        "hybrid:all": {"mercury", "bicm"},
+    }
+    assert {link.target_bler for link in study.schemes.values()} == {0.01}
+    assert "--coderate" in command("compare --adaptive --coderate 1/2", status=1).err
+
+
+def test_importance_sampling_draws_many_channels_until_the_precision_is_met(planned):
+    study = planned("compare --sampling importance --relative-error 0.2")
+    assert (study.sampling, study.relative_error, study.num_channels) == ("importance", 0.2, 10**5)

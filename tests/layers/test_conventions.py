@@ -1,169 +1,17 @@
 """The conventions that every layer keeps, each stated once."""
 
-import dataclasses
 import functools
-from collections.abc import Callable
 
 import keras
 import numpy as np
 import pytest
 import tensorflow as tf
 from sionna.phy import Block, config
-from sionna.phy.mimo import StreamManagement
-from sionna.phy.ofdm import ResourceGrid
 
 import sionna_hybrid as sh
 from sionna_hybrid.calls import graphs
-from tests import reference
-from tests.reference import adjoint, complex_normal, points
-
-NUM_RX_ANT, NUM_TX_ANT, NUM_STREAMS = 4, 6, 2
-SYMBOLS = points(2)[[[0, 1], [2, 3], [3, 0]]]
-H = complex_normal(6, NUM_RX_ANT, NUM_TX_ANT)
-H[4] = np.outer(H[4, :, 0], H[4, 0])
-H[5] = 0
-NO = np.array([0.1, 0.5, 2.0, 10.0, 1.0, 1.0])
-
-
-def symbols(h):
-    return np.broadcast_to(SYMBOLS, (*h.shape[:-2], *SYMBOLS.shape)).copy()
-
-
-def precoder_inputs(h, no):
-    return {"x": symbols(h), "h": h, "no": no}
-
-
-def receiver_inputs(h, no):
-    h_eff = h[..., :NUM_STREAMS]
-    return {"y": symbols(h) @ np.swapaxes(h_eff, -1, -2), "h_eff": h_eff, "no": no}
-
-
-def rate_inputs(h, no):
-    return {"h_eff": h[..., :NUM_STREAMS], "no": no}
-
-
-def rate_behind(outputs, no):
-    return reference.gaussian_rate(np.nan_to_num(outputs[1]), no) + 0 * outputs[1][..., 0, 0].real
-
-
-@dataclasses.dataclass(frozen=True)
-class Case:
-    """A layer, its inputs for given channels, and a result that does not depend on scale."""
-
-    make: Callable
-    inputs: Callable
-    observe: Callable = lambda outputs, no: outputs
-    tolerance: float = 2e-3
-    channel: str | None = "h"
-    noise: str = "no"
-    has_one_batch_axis: bool = False  # as Sionna's OFDM blocks do
-
-    def run(self, layer, h=H, no=NO):
-        return self.result(layer(*self.inputs(h, no).values()), no)
-
-    def result(self, outputs, no=NO):
-        return self.observe(tf.nest.map_structure(np.asarray, outputs), np.asarray(no))
-
-
-def case(layer, *arguments, inputs, options=None, **rest):
-    return Case(functools.partial(layer, *arguments, **(options or {})), inputs, **rest)
-
-
-def trainable(*arguments, **options):
-    layer = sh.TrainableHybridPrecoder(*arguments, **options)
-    layer.start_from(sh.factorize(complex_normal(NUM_TX_ANT, NUM_STREAMS), 3))
-    return layer
-
-
-PRECODER = {
-    "inputs": precoder_inputs,
-    "observe": rate_behind,
-    "options": {"return_effective_channel": True},
-    "tolerance": 0.02,
-}
-GRID, ONE_USER = ResourceGrid(1, 2, 30e3, 1, NUM_STREAMS), StreamManagement([[1]], NUM_STREAMS)
-
-
-def on_grid(x):
-    """The same values on both subcarriers of one symbol."""
-    return np.stack([x, x], -1)[..., None, :]
-
-
-def slot(h):
-    return on_grid(h[:, None, :, None])
-
-
-def rate_on_grid(outputs, no):
-    h_eff = (outputs[1] if isinstance(outputs, tuple | list) else outputs)[:, 0, :, 0, :, 0, 0]
-    return rate_behind((None, h_eff), no)
-
-
-def ofdm_case(layer, *arguments, inputs, observe=rate_on_grid, **rest):
-    rest |= {"inputs": inputs, "observe": observe, "tolerance": 0.02, "has_one_batch_axis": True}
-    return case(layer, GRID, ONE_USER, *arguments, **rest)
-
-
-CHANNEL_CASES = {
-    "ofdm precoder": ofdm_case(
-        sh.OFDMHybridPrecoder,
-        4,
-        True,
-        options={"allocation": "sum-rate", "user_weights": [2]},
-        inputs=lambda h, no: {"x": on_grid(symbols(h)[:, :1]), "h": slot(h), "no": no},
-    ),
-    "precoded channel": ofdm_case(
-        sh.HybridPrecodedChannel,
-        4,
-        inputs=lambda h, no: {
-            "h": slot(h[:, :NUM_STREAMS]),
-            "tx_power": np.ones(len(h)),
-            "h_hat": slot(h[:, :NUM_STREAMS]),
-            "alpha": no,
-        },
-        noise="alpha",
-    ),
-    "ofdm combiner": ofdm_case(
-        sh.OFDMHybridCombiner,
-        3,
-        inputs=lambda h, no: {"y": on_grid(h[:, None, :, 3]), "h": slot(h[..., :2]), "no": no},
-    ),
-    "ofdm rate": ofdm_case(
-        sh.OFDMMutualInformation,
-        inputs=lambda h, no: {"h_eff": slot(h[..., :NUM_STREAMS]), "no": no},
-        observe=lambda rate, no: rate,
-        channel="h_eff",
-    ),
-    "digital": case(sh.DigitalPrecoder, 2, **PRECODER),
-    "hybrid": case(sh.HybridPrecoder, 2, 3, 2, **PRECODER),
-    "trainable": case(trainable, NUM_TX_ANT, 2, 3, **PRECODER),
-    "combiner": case(
-        sh.HybridCombiner, 2, 2, inputs=receiver_inputs, observe=rate_behind, channel="h_eff"
-    ),
-    "gaussian rate": case(sh.MutualInformation, inputs=rate_inputs, channel="h_eff"),
-    "qpsk rate": case(sh.MutualInformation, 2, inputs=rate_inputs, channel="h_eff", tolerance=0.02),
-    "detector": case(sh.StreamDetector, 2, 2, inputs=receiver_inputs, channel="h_eff"),
-    "apply channel": case(
-        sh.ApplyChannel,
-        inputs=lambda h, no: {"x": np.ones((*h.shape[:-2], 4000, NUM_TX_ANT)), "h": h, "no": no},
-        observe=lambda y, no: np.log(np.mean(np.abs(y) ** 2, (-2, -1)) / no),
-        tolerance=0.06,
-    ),
-}
-CASES = {
-    **CHANNEL_CASES,
-    "mapper": case(
-        sh.StreamMapper, 2, 2, inputs=lambda h, no: {"bits": 1.0 * (h[..., 0].real > 0)}
-    ),
-}
-SOURCES = {
-    "channel": (lambda **options: sh.MmWaveChannel(4, 6, 3, **options), ()),
-    "link": (
-        lambda **options: sh.HybridLink(
-            sh.MmWaveChannel(4, 6, 3, **options), sh.HybridPrecoder(2, 3, 2, **options), 2
-        ),
-        (-10.0,),
-    ),
-}
+from tests.layers.cases import CASES, CHANNEL_CASES, NO, SOURCES, SYMBOLS, H
+from tests.reference import adjoint
 
 
 def over(cases):
@@ -192,7 +40,8 @@ def run_compiled(case, xla, h=H, no=NO):
 
 
 def leaves_of_type(outputs, rdtype):
-    return all(x.dtype.real_dtype == rdtype for x in tf.nest.flatten(outputs))
+    types = {x.dtype.real_dtype for x in tf.nest.flatten(outputs)}
+    return types - {tf.bool, tf.int32} == {rdtype}
 
 
 @over(CASES)
@@ -405,9 +254,9 @@ def test_sources_are_seeded_have_both_precisions_and_survive_saving(make, argume
     runs = []
     for run in (source, restored, tf.function(source)):
         config.seed = 5
-        runs.append(run(3, *arguments))
+        runs.append(run(9, *arguments))
     assert leaves_of_type(runs, tf.float64)
-    assert leaves_of_type(make()(3, *arguments), tf.float32)
+    assert leaves_of_type(make()(9, *arguments), tf.float32)
     np.testing.assert_allclose(runs[1], runs[0])
     np.testing.assert_allclose(runs[2], runs[0])
-    assert not np.array_equal(source(3, *arguments), runs[0])
+    assert not np.array_equal(source(9, *arguments), runs[0])

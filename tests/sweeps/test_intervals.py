@@ -4,25 +4,28 @@ import pytest
 from scipy import stats
 
 import sionna_hybrid as sh
-from sionna_hybrid.sweeps.intervals import Moments, error_rate, student
+from sionna_hybrid.sweeps.intervals import Moments, mean_interval, rare_event_interval
 
 
-def test_running_moments_give_students_interval():
-    values = 1e6 + np.random.default_rng(0).normal(size=57)
+def test_running_moments_without_skew_give_students_interval():
+    half = np.random.default_rng(0).uniform(size=28)
+    values = 1e6 + np.concatenate([half, -half])
     moments = Moments().add(values[:1]).add(values[1:30]).add(values[30:])
     expected = stats.ttest_1samp(values, 0).confidence_interval()
-    np.testing.assert_allclose(student(moments), [values.mean(), *expected], rtol=0, atol=1e-8)
+    np.testing.assert_allclose(
+        mean_interval(moments), [values.mean(), *expected], rtol=0, atol=1e-8
+    )
 
 
 def test_one_channel_gives_a_rate_no_interval():
-    mean, low, high = student(Moments().add(np.array([2.5])))
+    mean, low, high = mean_interval(Moments().add(np.array([2.5])))
     assert mean == 2.5
     assert np.isnan([low, high]).all()
 
 
 @pytest.mark.parametrize(("errors", "blocks"), [(0, 1), (1, 1), (0, 300), (2, 300), (40, 40)])
 def test_block_errors_get_the_clopper_pearson_interval(errors, blocks):
-    estimate = error_rate(Moments().add(np.arange(blocks) < errors), worst=1.0)
+    estimate = rare_event_interval(Moments().add(np.arange(blocks) < errors), worst=1.0)
     expected = stats.binomtest(errors, blocks).proportion_ci(method="exact")
     np.testing.assert_allclose(estimate, [errors / blocks, *expected], atol=1e-9)
 
@@ -34,13 +37,15 @@ def test_bit_error_intervals_cover_the_rayleigh_closed_form(snr, channels):
     rng = np.random.default_rng(1)
     truth = (1 - np.sqrt(snr / (1 + snr))) / 2
     by_channel = stats.norm.sf(np.sqrt(2 * snr * rng.exponential(size=(1000, channels))))
-    estimates = [error_rate(Moments().add(x), 0.5) for x in rng.binomial(1024, by_channel) / 1024]
+    estimates = [
+        rare_event_interval(Moments().add(x), 0.5) for x in rng.binomial(1024, by_channel) / 1024
+    ]
     assert np.mean([low <= truth <= high for _, low, high in estimates]) >= 0.95
 
 
 def test_with_many_errors_the_interval_is_near_students():
     moments = Moments().add(np.random.default_rng(2).uniform(0, 0.4, 2000))
-    ours, theirs = error_rate(moments, 0.5), student(moments)
+    ours, theirs = rare_event_interval(moments, 0.5), mean_interval(moments)
     assert ours.high - ours.low == pytest.approx(theirs.high - theirs.low, rel=0.03)
 
 
@@ -56,11 +61,12 @@ def samples():
     return pd.concat(frames).sample(frac=1, random_state=0), rates["a"], rates["b"]
 
 
-def test_a_paired_difference_has_the_paired_t_interval(samples):
+def test_a_paired_difference_is_near_the_paired_t_interval(samples):
     table, a, b = samples
     row = sh.paired(table, "a", "b").iloc[0]
     expected = [np.mean(a - b), *stats.ttest_rel(a, b).confidence_interval()]
-    np.testing.assert_allclose(row[["difference", "difference_low", "difference_high"]], expected)
+    found = row[["difference", "difference_low", "difference_high"]]
+    np.testing.assert_allclose(found, expected, atol=0.1 * (expected[2] - expected[0]))
 
 
 def test_a_paired_ratio_has_the_bootstraps_interval(samples):
@@ -75,3 +81,22 @@ def test_a_paired_ratio_has_the_bootstraps_interval(samples):
 def test_pairing_an_unknown_scheme_lists_the_known_ones(samples):
     with pytest.raises(ValueError, match=r"`reference` must be one of .*'a'"):
         sh.paired(samples[0], "a", "c")
+
+
+@pytest.mark.parametrize("channels", [30, 100])
+def test_the_mean_of_a_skewed_sample_is_covered(channels):
+    draws = np.random.default_rng(5).lognormal(sigma=1.3, size=(1000, channels))
+    estimates = [mean_interval(Moments().add(x)) for x in draws]
+    assert np.mean([low <= np.exp(1.3**2 / 2) <= high for _, low, high in estimates]) >= 0.9
+
+
+def test_a_gap_that_rare_channels_make_between_saturated_rates_is_covered():
+    rng, hits = np.random.default_rng(6), []
+    for _ in range(100):
+        lacks = (rng.uniform(size=30) < 0.02) + rng.uniform(0, 2e-4, 30)
+        table = pd.DataFrame({"scheme": ["a"] * 30 + ["b"] * 30, "channel": [*range(30)] * 2})
+        table = table.assign(snr_db=0.0, rate=np.r_[np.full(30, 8.0), 8 - lacks])
+        row = sh.paired(table, "a", "b").iloc[0]
+        hits.append(row["difference_low"] <= 0.0201 <= row["difference_high"])
+        hits.append(row["ratio_low"] <= 8 / (8 - 0.0201) <= row["ratio_high"])
+    assert np.mean(hits) >= 0.9

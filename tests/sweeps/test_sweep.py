@@ -39,7 +39,8 @@ def test_rates_on_an_array_are_the_closed_form_of_each_channel_in_order():
     np.testing.assert_allclose(samples["rate"], expected.ravel(), rtol=1e-5)
     np.testing.assert_allclose(table["rate"], expected.mean(1), rtol=1e-5)
     high = stats.ttest_1samp(expected, 0, axis=1).confidence_interval().high
-    np.testing.assert_allclose(table["rate_high"], high, rtol=1e-5)
+    # A little skew moves the bounds off Student's.
+    np.testing.assert_allclose(table["rate_high"] - table["rate"], high - table["rate"], rtol=0.15)
     assert list(table) == ["scheme", "snr_db", "channels", "rate", "rate_low", "rate_high"]
 
 
@@ -139,6 +140,8 @@ def test_cdl_channels_have_unit_energy_and_a_line_of_sight_where_3gpp_has_one():
         ({"target_errors": 10}, "needs a link"),
         ({"link": {"coderate": 0.5}}, "needs an alphabet"),
         ({"link": {"code_rate": 0.5}, **BPSK}, "'coderate'"),
+        ({"sampling": "stratified"}, "`sampling`"),
+        ({"relative_error": 0.2}, "needs a link"),
         ({"workers": 2, "scheduler": object()}, "not both"),
         ({"schemes": {"a": FirstAntenna()}, "workers": 1}, "cannot be saved or sent"),
     ],

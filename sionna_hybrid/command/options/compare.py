@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from typing import Any
 
-from sionna_hybrid.choices import ALLOCATIONS, DETECTORS
+from sionna_hybrid.choices import ALLOCATIONS, DETECTORS, SAMPLINGS
 from sionna_hybrid.command.options import scheme_names, shared, values
 from sionna_hybrid.hardware.power import PowerModel
 
@@ -93,6 +93,15 @@ def _add_user_options(group: Any) -> None:
 def _add_link_options(group: Any) -> None:
     group.add_argument("--rates-only", action="store_true", help="run no link")
     group.add_argument(
+        "--adaptive",
+        action="store_true",
+        help="pick rank, orders up to --modulation and code rate for each channel, and measure "
+        "the throughput: with conventional candidates, and with all of ours",
+    )
+    group.add_argument(
+        "--target-bler", type=values.parse_fraction, metavar="RATE", help="of that (default: 0.1)"
+    )
+    group.add_argument(
         "--coderate",
         type=values.parse_fraction,
         metavar="RATE",
@@ -128,6 +137,18 @@ def _add_run_options(group: Any) -> None:
     )
     group.add_argument(
         "--target-errors", **_COUNT, help="stop an SNR once every scheme has erred on N channels"
+    )
+    group.add_argument(
+        "--relative-error",
+        type=values.parse_fraction,
+        metavar="SHARE",
+        help="stop an SNR once all error rates are known to within this, such as 0.2",
+    )
+    group.add_argument(
+        "--sampling",
+        choices=SAMPLINGS,
+        help="importance: for low error rates, send mostly over the weak channels of many more "
+        "(default: plain)",
     )
     group.add_argument("--batch-size", **_COUNT, help="channels in a piece (default: up to 100)")
     shared.add_output_options(group, "folder (default: one under results/ for these settings)")

@@ -1,0 +1,191 @@
+"""Each layer with inputs that suit it, for the tests of the conventions."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
+
+import sionna_hybrid as sh
+from tests import reference
+from tests.reference import complex_normal, points
+
+NUM_RX_ANT, NUM_TX_ANT, NUM_STREAMS = 4, 6, 2
+SYMBOLS = points(2)[[[0, 1], [2, 3], [3, 0]]]
+H = complex_normal(6, NUM_RX_ANT, NUM_TX_ANT)
+H[4] = np.outer(H[4, :, 0], H[4, 0])
+H[5] = 0
+NO = np.array([0.1, 0.5, 2.0, 10.0, 1.0, 1.0])
+
+
+def symbols(h):
+    return np.broadcast_to(SYMBOLS, (*h.shape[:-2], *SYMBOLS.shape)).copy()
+
+
+def precoder_inputs(h, no):
+    return {"x": symbols(h), "h": h, "no": no}
+
+
+def receiver_inputs(h, no):
+    h_eff = h[..., :NUM_STREAMS]
+    return {"y": symbols(h) @ np.swapaxes(h_eff, -1, -2), "h_eff": h_eff, "no": no}
+
+
+def rate_inputs(h, no):
+    return {"h_eff": h[..., :NUM_STREAMS], "no": no}
+
+
+def rate_behind(outputs, no):
+    return reference.gaussian_rate(np.nan_to_num(outputs[1]), no) + 0 * outputs[1][..., 0, 0].real
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """A layer, its inputs for given channels, and a result that does not depend on scale."""
+
+    make: Callable
+    inputs: Callable
+    observe: Callable = lambda outputs, no: outputs
+    tolerance: float = 2e-3
+    channel: str | None = "h"
+    noise: str = "no"
+    has_one_batch_axis: bool = False  # as Sionna's OFDM blocks do
+
+    def run(self, layer, h=H, no=NO):
+        return self.result(layer(*self.inputs(h, no).values()), no)
+
+    def result(self, outputs, no=NO):
+        return self.observe(tf.nest.map_structure(np.asarray, outputs), np.asarray(no))
+
+
+def case(layer, *arguments, inputs, options=None, **rest):
+    return Case(functools.partial(layer, *arguments, **(options or {})), inputs, **rest)
+
+
+def trainable(*arguments, **options):
+    layer = sh.TrainableHybridPrecoder(*arguments, **options)
+    layer.start_from(sh.factorize(complex_normal(NUM_TX_ANT, NUM_STREAMS), 3))
+    return layer
+
+
+PRECODER = {
+    "inputs": precoder_inputs,
+    "observe": rate_behind,
+    "options": {"return_effective_channel": True},
+    "tolerance": 0.02,
+}
+GRID, ONE_USER = ResourceGrid(1, 2, 30e3, 1, NUM_STREAMS), StreamManagement([[1]], NUM_STREAMS)
+
+
+def on_grid(x):
+    """The same values on both subcarriers of one symbol."""
+    return np.stack([x, x], -1)[..., None, :]
+
+
+def slot(h):
+    return on_grid(h[:, None, :, None])
+
+
+def rate_on_grid(outputs, no):
+    h_eff = (outputs[1] if isinstance(outputs, tuple | list) else outputs)[:, 0, :, 0, :, 0, 0]
+    return rate_behind((None, h_eff), no)
+
+
+def as_band(h):
+    return np.stack([h, 1j * h], -3)
+
+
+def rate_on_band(outputs, no):
+    return rate_behind((None, outputs[1][..., 0, :, :]), no)
+
+
+def ofdm_case(layer, *arguments, inputs, observe=rate_on_grid, **rest):
+    rest |= {"inputs": inputs, "observe": observe, "tolerance": 0.02, "has_one_batch_axis": True}
+    return case(layer, GRID, ONE_USER, *arguments, **rest)
+
+
+CHANNEL_CASES = {
+    "ofdm precoder": ofdm_case(
+        sh.OFDMHybridPrecoder,
+        4,
+        True,
+        options={"allocation": "sum-rate", "user_weights": [2]},
+        inputs=lambda h, no: {"x": on_grid(symbols(h)[:, :1]), "h": slot(h), "no": no},
+    ),
+    "precoded channel": ofdm_case(
+        sh.HybridPrecodedChannel,
+        4,
+        inputs=lambda h, no: {
+            "h": slot(h[:, :NUM_STREAMS]),
+            "tx_power": np.ones(len(h)),
+            "h_hat": slot(h[:, :NUM_STREAMS]),
+            "alpha": no,
+        },
+        noise="alpha",
+    ),
+    "ofdm combiner": ofdm_case(
+        sh.OFDMHybridCombiner,
+        3,
+        inputs=lambda h, no: {"y": on_grid(h[:, None, :, 3]), "h": slot(h[..., :2]), "no": no},
+    ),
+    "ofdm rate": ofdm_case(
+        sh.OFDMMutualInformation,
+        inputs=lambda h, no: {"h_eff": slot(h[..., :NUM_STREAMS]), "no": no},
+        observe=lambda rate, no: rate,
+        channel="h_eff",
+    ),
+    "digital": case(sh.DigitalPrecoder, 2, **PRECODER),
+    "hybrid": case(sh.HybridPrecoder, 2, 3, 2, **PRECODER),
+    "trainable": case(trainable, NUM_TX_ANT, 2, 3, **PRECODER),
+    "combiner": case(
+        sh.HybridCombiner, 2, 2, inputs=receiver_inputs, observe=rate_behind, channel="h_eff"
+    ),
+    "wideband combiner": case(
+        sh.HybridCombiner,
+        2,
+        3,
+        options={"wideband": True},
+        inputs=lambda h, no: receiver_inputs(as_band(h), no),
+        observe=rate_on_band,
+        channel="h_eff",
+        tolerance=0.02,
+    ),
+    "gaussian rate": case(sh.MutualInformation, inputs=rate_inputs, channel="h_eff"),
+    "qpsk rate": case(sh.MutualInformation, 2, inputs=rate_inputs, channel="h_eff", tolerance=0.02),
+    "detector": case(sh.StreamDetector, 2, 2, inputs=receiver_inputs, channel="h_eff"),
+    "apply channel": case(
+        sh.ApplyChannel,
+        inputs=lambda h, no: {"x": np.ones((*h.shape[:-2], 4000, NUM_TX_ANT)), "h": h, "no": no},
+        observe=lambda y, no: np.log(np.mean(np.abs(y) ** 2, (-2, -1)) / no),
+        tolerance=0.06,
+    ),
+}
+CASES = {
+    **CHANNEL_CASES,
+    "mapper": case(
+        sh.StreamMapper, 2, 2, inputs=lambda h, no: {"bits": 1.0 * (h[..., 0].real > 0)}
+    ),
+}
+SOURCES = {
+    "channel": (lambda **options: sh.MmWaveChannel(4, 6, 3, **options), ()),
+    "link": (
+        lambda **options: sh.HybridLink(
+            sh.MmWaveChannel(4, 6, 3, **options), sh.HybridPrecoder(2, 3, 2, **options), 2
+        ),
+        (-10.0,),
+    ),
+    "adaptive link": (
+        lambda **options: sh.AdaptiveLink(
+            sh.MmWaveChannel(4, 6, 3, **options),
+            [
+                sh.DigitalPrecoder(1, 2, **options),
+                sh.DigitalPrecoder(2, (4, 2), "equal", **options),
+            ],
+            [0.5],
+        ),
+        (-3.0,),
+    ),
+}
