@@ -35,7 +35,7 @@ def link_candidates(
     chains = check_count("num_rf_chains", num_rf_chains)
     most = chains if max_streams is None else check_count("max_streams", max_streams, 1, chains)
     objectives = [objectives] if isinstance(objectives, str) else list(objectives)
-    for objective in objectives or [None]:
+    for objective in objectives or [""]:
         check_choice("objectives", objective, OBJECTIVES)
 
     chosen: dict[tuple[tuple[int, ...], str], None] = {}

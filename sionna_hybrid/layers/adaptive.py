@@ -142,7 +142,7 @@ class _Candidate:
         self._bits = sum(self._modem.bits)
         self.num_uses = math.ceil(BLOCK_LENGTH / self._bits)
         groups = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
-        self._rate = MutualInformation(orders, "bicm", max_vectors=groups, **common)
+        self._rate: Any = MutualInformation(orders, "bicm", max_vectors=groups, **common)
         is_parallel = getattr(precoder, "objective", None) in _PARALLEL_OBJECTIVES
         if is_parallel and points is None and getattr(precoder, "refit_baseband", True):
             self._rate = functools.partial(self._from_table, Modulation(orders, None, types))

@@ -86,7 +86,8 @@ def climb(
         return evaluate(band, rate, *point(x, free))
 
     parts = [_flat(tf.math.angle(f_rf))] + ([] if streams is None else [_as_real(streams)])
-    settings = dict(_PHASES_ALONE if streams is None else _WITH_STREAMS, width=_width(band))
+    settings: dict[str, Any] = {"width": _width(band)}
+    settings |= _PHASES_ALONE if streams is None else _WITH_STREAMS
     if hardware.phase_bits is None:
         end = minimize(cost, tf.concat(parts, -1), band, **settings)
     else:

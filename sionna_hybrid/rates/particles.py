@@ -22,7 +22,7 @@ def sampled_entropy(draws: Draws, kind: str, uniforms: tf.Tensor) -> tuple[tf.Te
     "bicm", it adds what the sent bits reveal of the particles' error.
     """
     count = uniforms.shape[2]
-    held = Draws(*map(tf.stop_gradient, draws[:-1]), draws.sizes)
+    held = Draws._make([*map(tf.stop_gradient, draws[:-1]), draws.sizes])
     indices, log_proposal = _draw(held, uniforms)
     x = chosen_levels(draws.levels, indices)
     flat = tf.reshape(x, [-1, *x.shape[1:3], draws.r.shape[-1]])

@@ -86,7 +86,7 @@ def _alphabets(study: Study) -> dict[str, dict[str, Any]]:
     }
     points = next((x["constellation"] for x in own.values()), None)
     sent = {
-        name: per_stream(x["num_bits_per_symbol"], study.schemes[name].num_streams)
+        name: per_stream(x["num_bits_per_symbol"] or 0, study.schemes[name].num_streams)
         for name, x in own.items()
     }
     is_split = len({sum(bits) for bits in sent.values()}) == 1 and any(
