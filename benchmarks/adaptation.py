@@ -89,7 +89,7 @@ def calibrate():
     """Fits a normal law to the losses of blocks near each code's threshold."""
     h = np.linalg.svd(sh.MmWaveChannel(4, 64, 6)(3000), compute_uv=False)[:, None] * np.eye(4)
     pool = [((2, 2), "mercury"), ((4, 4, 4), "equal"), ((8, 6), "mercury"), ((2,) * 4, "bicm")]
-    pool += [((4, 4), "bicm")]
+    pool += [((4, 4), "bicm"), ((2,), "equal")]
     links = []
     for orders, objective in pool:
         precoder = sh.DigitalPrecoder(len(orders), orders, objective)

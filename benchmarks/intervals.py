@@ -55,7 +55,7 @@ def coverage(samples=None):
 
         (pairs, gains), runs = compared(samples), []
         starts = np.flatnonzero(samples.channel == 0)[:, None]
-        for picks in rng.integers(samples.channel.max() + 1, size=(RUNS // 4, count)):
+        for picks in rng.integers(samples.channel.max() + 1, size=(RUNS, count)):
             table = samples.iloc[(starts + picks).ravel()]
             runs.append(compared(table.assign(channel=np.arange(len(table)) % count)))
         for name in ("difference", "ratio"):
@@ -133,7 +133,7 @@ def savings():
     one = sh.MmWaveChannel(1, 1, 1), sh.DigitalPrecoder(1, 1)
     saving("BPSK, Rayleigh", "ber", *one, 10 * np.log10(snr), 2_000_000, 20_000)
     coded = sh.MmWaveChannel(4, 64, 6), sh.HybridPrecoder(4, 4, 2)
-    saving("Coded, 4×64", "bler", *coded, -2.0, 200_000, 2000, link={"coderate": 0.5})
+    saving("Coded, 4×64", "bler", *coded, 1.5, 200_000, 2000, link={"coderate": 0.5})
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ if not startup.is_command():
     from sionna_hybrid.files.channels import load_channels
     from sionna_hybrid.functions.beams import beam_pattern
     from sionna_hybrid.functions.candidates import link_candidates
+    from sionna_hybrid.functions.codebook import dft_codebook
     from sionna_hybrid.functions.factorize import factorize
     from sionna_hybrid.functions.realizability import (
         factorize_from_paths,
@@ -18,6 +19,7 @@ if not startup.is_command():
     from sionna_hybrid.hardware.power import PowerModel
     from sionna_hybrid.layers.adaptive import AdaptiveLink
     from sionna_hybrid.layers.apply_channel import ApplyChannel
+    from sionna_hybrid.layers.beam_sweep import BeamSweep
     from sionna_hybrid.layers.channel import MmWaveChannel
     from sionna_hybrid.layers.channel_sources import SionnaChannel
     from sionna_hybrid.layers.combiner import HybridCombiner
@@ -40,6 +42,7 @@ if not startup.is_command():
 __all__ = [
     "AdaptiveLink",
     "ApplyChannel",
+    "BeamSweep",
     "DigitalPrecoder",
     "HybridCombiner",
     "HybridLink",
@@ -57,6 +60,7 @@ __all__ = [
     "StreamMapper",
     "TrainableHybridPrecoder",
     "beam_pattern",
+    "dft_codebook",
     "factorize",
     "factorize_from_paths",
     "link_candidates",

@@ -17,18 +17,24 @@ from sionna_hybrid.numerics.checks import check_choice, check_count
 class Method:
     """What a method says of itself."""
 
-    # Its `solve` takes (target, request), or on the channel (h, no, alphabet, goal, hardware).
+    # Its `solve` takes (target, request), or on the channel (a, alphabet, goal, hardware).
     module: str
     works_on: Literal["target", "channel"] = "target"
-    has_start: bool = False  # it takes `init`, `num_starts` and `phase_bits`
+    has_start: bool = False  # it takes `init` and `num_starts`, and so `phase_bits` too
+    has_grid: bool = False  # it takes `phase_bits` in a way of its own
     wideband: bool = False
-    subarrays: bool = False
+    connectivity: Literal["full", "subarrays", "any"] = "full"
     dictionary: bool = False
     square_baseband: bool = False  # it inverts the baseband matrix, or takes it to be unitary
     max_phases: int | None = None
+    has_baseband: bool = True  # else its authors take the best one behind its phases
     objective: str | None = None  # the only one that it designs for
     enumerates: bool = False  # it holds all symbol vectors at once
     climbs: bool = False  # a design may go on from its result, up the rate
+
+    @property
+    def takes_phase_bits(self) -> bool:
+        return self.has_start or self.has_grid
 
     @property
     def solve(self) -> Callable[..., Any]:
@@ -38,13 +44,14 @@ class Method:
 DEFAULT_METHOD = "lbfgs"
 METHODS = {
     "lbfgs": Method(
-        "factorization.lbfgs", has_start=True, wideband=True, subarrays=True, climbs=True
+        "factorization.lbfgs", has_start=True, wideband=True, connectivity="any", climbs=True
     ),
     # Building the Hessian of this many phases takes about 2 GB in double precision.
     "bfgs": Method("factorization.bfgs", has_start=True, wideband=True, max_phases=4096),
     "mo-altmin": Method("factorization.mo_altmin", has_start=True, wideband=True),
     "pe-altmin": Method("factorization.pe_altmin", has_start=True),
     "hd-am": Method("factorization.hd_am", has_start=True, square_baseband=True),
+    "hd-lsr": Method("factorization.hd_lsr", has_start=True, wideband=True),
     "imd": Method("factorization.imd", has_start=True, square_baseband=True),
     "omp": Method("factorization.omp", wideband=True, dictionary=True),
     "exact": Method("factorization.exact", wideband=True),
@@ -54,6 +61,21 @@ METHODS = {
         square_baseband=True,
         objective="mi",
         enumerates=True,
+    ),
+    "sohrabi-yu": Method(
+        "precoding.published.sohrabi_yu",
+        works_on="channel",
+        has_grid=True,
+        has_baseband=False,
+        wideband=True,
+        connectivity="any",
+    ),
+    "mmse": Method("precoding.published.mmse", works_on="channel"),
+    "sic": Method(
+        "precoding.published.sic",
+        works_on="channel",
+        connectivity="subarrays",
+        square_baseband=True,
     ),
 }
 
@@ -85,16 +107,27 @@ class Solver:
         """One that factorises."""
         return cls(check_choice("method", name, methods_where(works_on="target")), num_starts)
 
+    @classmethod
+    def for_slots(cls, name: str, num_starts: int = 1) -> "Solver":
+        """One that can give a whole band its analog part."""
+        names = methods_where(works_on="target") + methods_where(works_on="channel", wideband=True)
+        return cls(check_choice("method", name, names), num_starts)
+
     @property
     def method(self) -> Method:
         return METHODS[self.name]
 
+    def climbs_on(self, hardware: Hardware) -> bool:
+        """Whether even one carrier climbs the rate. Elsewhere the fit is near the top."""
+        return self.method.climbs and hardware.is_limited
+
     def check_hardware(self, hardware: Hardware) -> None:
-        if not hardware.is_fully_connected and not self.method.subarrays:
-            raise self.refusal(
-                f"is for fully connected arrays, but `connectivity` is {hardware.connectivity!r}"
-            )
-        if hardware.phase_bits is not None and not self.method.has_start:
+        given = f"`connectivity` is {hardware.connectivity_in_words}"
+        if self.method.connectivity == "full" and not hardware.is_fully_connected:
+            raise self.refusal(f"is for fully connected arrays, but {given}")
+        if self.method.connectivity == "subarrays" and not hardware.has_subarrays:
+            raise self.refusal(f"is for subarrays that share no antenna, but {given}")
+        if hardware.phase_bits is not None and not self.method.takes_phase_bits:
             raise self.refusal(f"needs free phases, but `phase_bits` is {hardware.phase_bits}")
 
     def check_streams(self, hardware: Hardware, num_streams: int) -> None:

@@ -19,7 +19,9 @@ def test_the_manuals_table_says_what_the_rows_say():
     table = page[page.index("| `method` |") :].split("\n\n")[0]
     rows = [[cell.strip() for cell in row.split("|")[1:-1]] for row in table.splitlines()[2:]]
     assert [row[0].strip('`"') for row in rows] == list(METHODS)
-    for (_, works_on, chains, *flags), method in zip(rows, METHODS.values(), strict=True):
+    for (_, works_on, chains, *flags, connectivity), method in zip(
+        rows, METHODS.values(), strict=True
+    ):
         assert works_on == method.works_on
         assert chains.startswith("Nrf = Ns" if method.square_baseband else "Nrf ≥ Ns")
         assert re.findall(r"Nt·Nrf ≤ (\d+)", chains) == [str(method.max_phases)] * bool(
@@ -28,8 +30,9 @@ def test_the_manuals_table_says_what_the_rows_say():
         assert [flag == "yes" for flag in flags] == [
             method.wideband,
             method.has_start,
-            method.subarrays,
+            method.takes_phase_bits,
         ]
+        assert connectivity == method.connectivity
 
 
 def test_a_module_and_a_row_make_a_method_with_its_refusals(monkeypatch):

@@ -29,10 +29,12 @@ _MEASURED = np.array(
         (0.92, 0.940, 0.015),
     ]
 )
+# In standard deviations: how far the threshold of the hardest precoder lies above that of all.
+_CAUTION = 0.3
 CODERATES = tuple(_MEASURED[:, 0].tolist())
 
 
 def predicted_bler(share: tf.Tensor, coderates: Sequence[float]) -> tf.Tensor:
     """`[..., coderates]` for links whose BICM rate is `share` `[...]` of the bits sent."""
     middle, spread = (np.interp(coderates, _MEASURED[:, 0], _MEASURED[:, i]) for i in (1, 2))
-    return tf.math.erfc((share[..., None] - middle) / (spread * np.sqrt(2))) / 2
+    return tf.math.erfc((share[..., None] - middle - _CAUTION * spread) / (spread * np.sqrt(2))) / 2

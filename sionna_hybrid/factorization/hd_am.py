@@ -4,9 +4,10 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.objective import Factorization, with_best_baseband
 from sionna_hybrid.factorization.pe_altmin import extract_phases
-from sionna_hybrid.factorization.restarts import from_starts
+from sionna_hybrid.factorization.restarts import from_starts, on_modes
 
 
+@on_modes
 @from_starts
 def solve(target: tf.Tensor, phases: tf.Tensor) -> Factorization:
     """Factorises `target` `[batch, Nt, Ns]` from `phases` `[batch, Nt, Ns]`.

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.alternation import alternate, unit_modulus
 from sionna_hybrid.factorization.objective import Factorization, with_best_baseband
-from sionna_hybrid.factorization.restarts import from_starts
+from sionna_hybrid.factorization.restarts import from_starts, on_modes
 from sionna_hybrid.numerics.batching import select
 from sionna_hybrid.numerics.linalg import energy, phasor, solve_gram, unit_norm
 
@@ -29,6 +29,7 @@ class _State(NamedTuple):
     waited: tf.Tensor
 
 
+@on_modes
 @from_starts
 def solve(target: tf.Tensor, phases: tf.Tensor) -> Factorization:
     """Factorises `target` `[batch, Nt, Ns]` from `phases` `[batch, Nt, Ns]`."""

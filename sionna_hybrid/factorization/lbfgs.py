@@ -8,13 +8,14 @@ from sionna_hybrid.factorization import subarrays
 from sionna_hybrid.factorization.objective import (
     Factorization,
     Request,
-    analog_precoder,
     fit,
     step_scale,
     with_best_baseband,
 )
 from sionna_hybrid.factorization.restarts import best_of_starts
 from sionna_hybrid.factorization.starts import flattened, two_phases_each
+from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.numerics.batching import where_needed
 from sionna_hybrid.numerics.linalg import abs2, epsilon
 from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
@@ -37,11 +38,13 @@ _WIDTH = 2**17
 
 def solve(target: tf.Tensor, request: Request) -> Factorization:
     """Factorises `target` `[batch, Nt, columns]`. On subarrays the problem splits."""
-    if not request.hardware.is_fully_connected:
+    hardware = request.hardware
+    if hardware.has_subarrays and not hardware.is_fully_connected:
         return subarrays.solve(target, request)
     usual = PREPARED_TOLERANCE if request.init is None else PATIENT_TOLERANCE
     tolerance = usual if request.tolerance is None else request.tolerance
-    return best_of_starts(functools.partial(search, tolerance=tolerance), target, request, start)
+    free = functools.partial(search, hardware=hardware.with_free_phases(), tolerance=tolerance)
+    return best_of_starts(free, target, request, start if hardware.is_fully_connected else None)
 
 
 def start(modes: Modes, basis: tf.Tensor) -> tf.Tensor:
@@ -54,14 +57,16 @@ def start(modes: Modes, basis: tf.Tensor) -> tf.Tensor:
     )
 
 
-def search(target: tf.Tensor, phases: tf.Tensor, tolerance: float) -> Factorization:
+def search(
+    target: tf.Tensor, phases: tf.Tensor, hardware: Hardware, tolerance: float
+) -> Factorization:
     """Factorises `target` `[batch, Nt, Ns]` from `phases` `[batch, Nt, Nrf]`."""
     shape = phases.shape[1:]
-    size = shape.num_elements()
+    size, per_chain = shape.num_elements(), hardware.mask(shape[0]).sum(0)
 
     def cost(x: tf.Tensor, target: tf.Tensor) -> Evaluation:
-        result = fit(analog_precoder(tf.reshape(x, [-1, *shape])), target)
-        weight = tf.reduce_sum(abs2(result.f_bb), -1)[:, None] / shape[0]
+        result = fit(analog_matrix(hardware, tf.reshape(x, [-1, *shape])), target)
+        weight = tf.reduce_sum(abs2(result.f_bb), -1)[:, None] / per_chain
         gradient, scale = result.gradient, step_scale(result.pull, weight, *_FLOORS)
         return Evaluation(
             result.error, tf.reshape(gradient, [-1, size]), tf.reshape(scale, [-1, size])
@@ -70,5 +75,5 @@ def search(target: tf.Tensor, phases: tf.Tensor, tolerance: float) -> Factorizat
     stop = Stop(tolerance, max(4 * epsilon(target.dtype), 1e-12), _MAX_ITERATIONS, _SMALL_ERROR)
     flat = tf.reshape(phases, [-1, size])
     end = minimize(cost, flat, target, stop, _MEMORY, max(1, _WIDTH // size))
-    f_rf = analog_precoder(tf.reshape(end.x, [-1, *shape]))
+    f_rf = analog_matrix(hardware, tf.reshape(end.x, [-1, *shape]))
     return with_best_baseband(f_rf, target, end.iterations, end.converged)

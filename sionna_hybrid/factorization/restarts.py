@@ -5,7 +5,7 @@ from collections.abc import Callable
 import tensorflow as tf
 
 from sionna_hybrid.factorization import exact, quantized
-from sionna_hybrid.factorization.objective import Factorization, Request
+from sionna_hybrid.factorization.objective import Factorization, Request, with_best_baseband
 from sionna_hybrid.factorization.starts import phases_of, remixed
 from sionna_hybrid.numerics.batching import best_of, repeat, select
 from sionna_hybrid.numerics.linalg import unit_norm
@@ -13,13 +13,30 @@ from sionna_hybrid.numerics.modes import Modes, leading_modes
 
 # From a target `[batch, Nt, columns]` and phases `[batch, Nt, Nrf]`.
 Search = Callable[[tf.Tensor, tf.Tensor], Factorization]
+Solve = Callable[[tf.Tensor, Request], Factorization]
 # Phases from the target's modes and a basis `[batch, Nt, Nrf]`.
 Start = Callable[[Modes, tf.Tensor], tf.Tensor]
 
 
-def from_starts(search: Search) -> Callable[[tf.Tensor, Request], Factorization]:
+def from_starts(search: Search) -> Solve:
     """Makes a method's `solve` of its `search`, which then starts as in the paper."""
     return lambda target, request: best_of_starts(search, target, request)
+
+
+def on_modes(solve: Solve) -> Solve:
+    """For a method that fits orthonormal columns: the channel's modes, if they are known.
+
+    The baseband is then fitted to the target. A water-filled target itself can have rank 1, and
+    would give every chain the same beam.
+    """
+
+    def solve_on_modes(target: tf.Tensor, request: Request) -> Factorization:
+        if request.basis is None:
+            return solve(target, request)
+        found = solve(request.basis, request)
+        return with_best_baseband(found.f_rf, target, found.iterations, found.converged)
+
+    return solve_on_modes
 
 
 def best_of_starts(
@@ -30,7 +47,7 @@ def best_of_starts(
     target = repeat(target, request.num_starts)
     result = search(target, phases)
     if request.hardware.phase_bits is not None:
-        result = quantized.solve(target, result, request.hardware.phase_bits)
+        result = quantized.solve(target, result, request.hardware)
     return best_of(result, result.error, request.num_starts)
 
 

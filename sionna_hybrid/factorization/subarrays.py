@@ -1,10 +1,8 @@
-"""The partially connected array: chain k drives the k-th run of Nt / Nrf antennas alone.
+"""Subarrays: no antenna has two chains.
 
 The columns are then orthonormal, and the problem splits. For the rows F of each subarray, it is
 to find the x with entries of modulus 1 that has the most gain ‖Fᴴ x‖².
 """
-
-import math
 
 import numpy as np
 import tensorflow as tf
@@ -12,7 +10,7 @@ import tensorflow as tf
 from sionna_hybrid.factorization.alternation import Alternation, alternate, unit_modulus
 from sionna_hybrid.factorization.objective import Factorization, Request, in_pieces
 from sionna_hybrid.factorization.quantized import TIE
-from sionna_hybrid.hardware.shifters import on_grid
+from sionna_hybrid.hardware.shifters import by_chain, from_chains, on_grid
 from sionna_hybrid.numerics.linalg import (
     abs2,
     energy,
@@ -35,18 +33,18 @@ def solve(target: tf.Tensor, request: Request) -> Factorization:
     """Factorises `target` `[batch, Nt, columns]`. The connected phases of `init` add a start."""
     hardware, init = request.hardware, request.init
     (num_tx_ant, num_columns), num_rf_chains = target.shape[1:], hardware.num_rf_chains
-    size, num_beams = num_tx_ant // num_rf_chains, _BEAMS_PER_START * request.num_starts
+    size, num_beams = hardware.members(num_tx_ant).shape[1], _BEAMS_PER_START * request.num_starts
     connected = tf.constant(hardware.mask(num_tx_ant).astype(float), target.dtype)
 
     def solve_piece(target: tf.Tensor, *init: tf.Tensor) -> Factorization:
-        rows, _ = unit_norm(tf.reshape(target, [-1, size, num_columns]))
+        rows, _ = unit_norm(tf.reshape(by_chain(hardware, target), [-1, size, num_columns]))
         mixes = tf.constant(generic_values((num_beams, num_columns)).T, target.dtype)
-        given = [tf.reduce_sum(phasor(phases) * connected, -1) for phases in init]
-        beams = [tf.reshape(beam, [-1, size, 1]) for beam in given]
+        given = [tf.reduce_sum(phasor(phases) * connected, -1, keepdims=True) for phases in init]
+        beams = [tf.reshape(by_chain(hardware, beam), [-1, size, 1]) for beam in given]
         beams.append(phasor(tf.math.angle(rows @ mixes)))
         end = _best_beam(rows, tf.concat(beams, -1), hardware.phase_bits)
 
-        f_rf = tf.reshape(end.x, [-1, num_tx_ant, 1]) * connected / math.sqrt(size)
+        f_rf = from_chains(hardware, tf.reshape(end.x, [-1, num_rf_chains, size]), num_tx_ant)
         f_bb = tf.matmul(f_rf, target, adjoint_a=True)
         iterations = tf.reduce_max(tf.reshape(end.iterations, [-1, num_rf_chains]), -1)
         converged = tf.reduce_all(tf.reshape(end.converged, [-1, num_rf_chains]), -1)

@@ -1,5 +1,8 @@
 """Writing files whole or not at all, and never over a user's own."""
 
+import csv
+import io
+import itertools
 import os
 import uuid
 import warnings
@@ -59,15 +62,30 @@ def write_result(path: Path, content: bytes, overwrite: bool) -> None:
 def write_table(path: Path, table: pd.DataFrame, plot: bytes, overwrite: bool) -> None:
     """Writes `table`, and its `plot` beside it as `.png`.
 
-    Where the same table is there already, so may be its plot as another release drew it.
+    Where the same results are there already, they stay as another release bounded and drew them.
     """
     content, plot_path = csv_bytes(table), path.with_suffix(".png")
-    is_repeat = path.is_file() and path.read_bytes() == content
-    write_result(path, content, overwrite)
+    earlier = path.read_bytes() if path.is_file() else b""
+    is_repeat = _without_intervals(earlier) == _without_intervals(content)
+    if overwrite or not is_repeat:
+        write_result(path, content, overwrite)
+    elif earlier != content:
+        warnings.warn(
+            f"Kept {path}, whose intervals differ. Delete it to renew them.", stacklevel=2
+        )
     if overwrite or not is_repeat or not plot_path.is_file():
         write_result(plot_path, plot, overwrite)
     elif plot_path.read_bytes() != plot:
         warnings.warn(f"Kept {plot_path}. Delete it to have it drawn anew.", stacklevel=2)
+
+
+def _without_intervals(content: bytes) -> list[tuple[str, ...]]:
+    try:
+        rows = list(csv.reader(io.StringIO(content.decode("utf-8", "surrogateescape"))))
+    except csv.Error:
+        return []
+    columns = itertools.zip_longest(*rows, fillvalue="")
+    return [column for column in columns if not column[0].endswith(("_low", "_high"))]
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:

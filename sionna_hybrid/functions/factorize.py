@@ -22,7 +22,7 @@ def factorize(
     init: Any = None,
     num_starts: int = 1,
     phase_bits: int | None = None,
-    connectivity: str = "full",
+    connectivity: Any = "full",
     precision: str | None = None,
     dictionary: Any = None,
 ) -> Factorization:
@@ -32,11 +32,12 @@ def factorize(
         f_opt: the target, `[..., Nt, Ns]`.
         num_rf_chains: Nrf, from Ns to Nt.
         method: "lbfgs" (fast), "bfgs" (the paper's Algorithm 1), "mo-altmin", "pe-altmin",
-            "hd-am" or "imd" (both Nrf = Ns only), "omp", or "exact" (Nrf ≥ 2·rank only).
+            "hd-lsr", "hd-am" or "imd" (both Nrf = Ns only), "omp", or "exact" (Nrf ≥ 2·rank only).
         init: the starting phases, `[..., Nt, Nrf]`. By default they come from the target.
         num_starts: the best of this many starts is kept. They do not depend on the seed.
         phase_bits: the resolution of the phase shifters, 1 to 8; `None` for any phase.
-        connectivity: "full", or "partial" for one subarray of Nt / Nrf antennas per chain.
+        connectivity: "full", "partial" for one subarray of Nt / Nrf antennas per chain, or
+            booleans `[Nt, Nrf]` that say which antennas each chain drives.
         precision: "single", "double", or `None` for that of `sionna.phy.config`.
         dictionary: the columns that "omp" chooses from, `[..., Nt, atoms]`, such as the paths'
             responses. Only their phases count. By default a DFT grid of 4·Nt columns.

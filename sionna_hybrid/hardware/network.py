@@ -1,10 +1,11 @@
 """The one description of an analog network. It needs no TensorFlow, so the command can check it."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
-from sionna_hybrid.numerics.checks import check_at_most, check_choice, check_count
+from sionna_hybrid.numerics.checks import check_at_most, check_count
 
 CONNECTIVITIES = ("full", "partial")
 MAX_PHASE_BITS = 8
@@ -16,25 +17,54 @@ class Hardware:
 
     num_rf_chains: int
     phase_bits: int | None = None
-    connectivity: str = "full"
+    # A name, or a mask [Nt, Nrf]. That is kept as tuples, since the description keys graphs.
+    connectivity: Any = "full"
 
     def __post_init__(self) -> None:
-        check_choice("connectivity", self.connectivity, CONNECTIVITIES)
         # NumPy's small integers would overflow in 2**phase_bits and in products of sizes.
         object.__setattr__(self, "num_rf_chains", check_count("num_rf_chains", self.num_rf_chains))
         if self.phase_bits is not None:
             bits = check_count("phase_bits", self.phase_bits, 1, MAX_PHASE_BITS)
             object.__setattr__(self, "phase_bits", bits)
+        if not (self._is_named and self.connectivity in CONNECTIVITIES):
+            mask = _checked_mask(self.connectivity, self.num_rf_chains)
+            object.__setattr__(self, "connectivity", tuple(map(tuple, mask.tolist())))
+
+    @property
+    def _is_named(self) -> bool:
+        return isinstance(self.connectivity, str)
 
     @property
     def is_fully_connected(self) -> bool:
-        return self.connectivity == "full"
+        return self.connectivity == "full" if self._is_named else bool(np.all(self.connectivity))
+
+    @property
+    def has_subarrays(self) -> bool:
+        """Whether no antenna has two chains."""
+        if self._is_named:
+            return self.connectivity == "partial"
+        return bool(np.sum(self.connectivity, 1).max() == 1)
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether it lacks a connection or a phase."""
+        return self.phase_bits is not None or not self.is_fully_connected
+
+    @property
+    def connectivity_in_words(self) -> str:
+        return repr(self.connectivity) if self._is_named else "a mask"
+
+    def plain_connectivity(self) -> str | list[list[bool]]:
+        """`connectivity` as a layer keeps and saves it."""
+        return self.connectivity if self._is_named else list(map(list, self.connectivity))
 
     def with_free_phases(self) -> "Hardware":
         return dataclasses.replace(self, phase_bits=None)
 
     def mask(self, num_ant: int) -> np.ndarray:
         """Where a shifter connects an antenna to a chain, `[num_ant, Nrf]`."""
+        if not self._is_named:
+            return np.array(self.connectivity)
         if self.is_fully_connected:
             return np.ones((num_ant, self.num_rf_chains), bool)
         return np.repeat(np.eye(self.num_rf_chains, dtype=bool), num_ant // self.num_rf_chains, 0)
@@ -43,6 +73,11 @@ class Hardware:
         """|F_RF|, whose columns have norm 1."""
         mask = self.mask(num_ant)
         return mask / np.sqrt(mask.sum(0))
+
+    def members(self, num_ant: int) -> np.ndarray:
+        """Each chain's antennas `[Nrf, size]`, filled up with `num_ant` where it has fewer."""
+        indices = np.where(self.mask(num_ant).T, np.arange(num_ant), num_ant)
+        return np.sort(indices)[:, : self.mask(num_ant).sum(0).max()]
 
     def num_shifters(self, num_ant: int) -> int:
         return int(self.mask(num_ant).sum())
@@ -54,8 +89,31 @@ class Hardware:
     def check_antennas(self, num_ant: int) -> None:
         """Refuses an array that these chains cannot drive."""
         check_at_most("num_rf_chains", self.num_rf_chains, "the number of antennas", num_ant)
-        if not self.is_fully_connected and num_ant % self.num_rf_chains:
+        if not self._is_named and len(self.connectivity) != num_ant:
+            raise ValueError(
+                f"`connectivity` has {len(self.connectivity)} rows, but needs one for each of "
+                f"the {num_ant} antennas."
+            )
+        if self.connectivity == "partial" and num_ant % self.num_rf_chains:
             raise ValueError(
                 f"`connectivity` 'partial' needs subarrays of one size, but {num_ant} antennas "
                 f"do not divide among `num_rf_chains` = {self.num_rf_chains} subarrays."
             )
+
+
+def _checked_mask(connectivity: Any, num_rf_chains: int) -> np.ndarray:
+    rule = (
+        "`connectivity` must be 'full', 'partial' or booleans of shape "
+        f"[antennas, `num_rf_chains` = {num_rf_chains}]"
+    )
+    try:
+        mask = np.asarray(connectivity)
+    except (ValueError, TypeError, NotImplementedError):
+        mask = np.asarray(None)
+    if mask.dtype.kind not in "biuf" or not np.isin(mask, (0, 1)).all():
+        raise ValueError(f"{rule}, but is {connectivity!r:.60}.")
+    if mask.ndim != 2 or mask.shape[1] != num_rf_chains:
+        raise ValueError(f"{rule}, but has shape {mask.shape}.")
+    if not mask.any(0).all():
+        raise ValueError(f"`connectivity` gives chain {mask.any(0).argmin()} no antenna.")
+    return mask.astype(bool)

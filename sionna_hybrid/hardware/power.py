@@ -48,7 +48,7 @@ class PowerModel:
         num_tx_ant: int,
         num_rf_chains: int | None = None,
         phase_bits: int | None = None,
-        connectivity: str = "full",
+        connectivity: Any = "full",
     ) -> float:
         """Watts. `num_rf_chains=None` is the fully digital array: Nt chains and no shifters."""
         num_ant = check_count("num_tx_ant", num_tx_ant)
@@ -73,7 +73,7 @@ class PowerModel:
         num_tx_ant: int,
         num_rf_chains: int | None = None,
         phase_bits: int | None = None,
-        connectivity: str = "full",
+        connectivity: Any = "full",
     ) -> Any:
         """`rate` over `consumed`: bit/s/Hz per watt, which times the bandwidth is bits a joule.
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.hardware.network import Hardware
@@ -26,3 +27,17 @@ def on_grid(phases: tf.Tensor, phase_bits: int) -> tf.Tensor:
 def _rounded(phases: tf.Tensor, phase_bits: int) -> tf.Tensor:
     step = 2 * math.pi / 2**phase_bits
     return tf.round(phases / step) * step
+
+
+def by_chain(hardware: Hardware, rows: tf.Tensor) -> tf.Tensor:
+    """`rows` `[batch, Nt, n]` of each chain's antennas, `[batch, Nrf, size, n]`, or zeros."""
+    padded = tf.pad(rows, [[0, 0], [0, 1], [0, 0]])
+    return tf.gather(padded, hardware.members(rows.shape[1]), axis=1)
+
+
+def from_chains(hardware: Hardware, x: tf.Tensor, num_ant: int) -> tf.Tensor:
+    """F_RF for the phasors `x` `[batch, Nrf, size]` of each chain's antennas."""
+    count, size = x.shape[1:]
+    places = np.maximum(np.cumsum(hardware.mask(num_ant), 0) - 1, 0) + size * np.arange(count)
+    entries = tf.gather(tf.reshape(x, [-1, count * size]), places, axis=1)
+    return entries * tf.constant(hardware.moduli(num_ant), x.dtype)

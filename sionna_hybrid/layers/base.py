@@ -107,6 +107,9 @@ def _encode(value: Any) -> Any:
         return {"layer": keras.saving.serialize_keras_object(value)}
     if isinstance(value, list) and any(isinstance(x, keras.layers.Layer) for x in value):
         return [_encode(x) for x in value]
+    if isinstance(value, np.ndarray):
+        parts = [value.real, value.imag] if np.iscomplexobj(value) else [value]
+        return {"array": [part.tolist() for part in parts]}
     if callable(value):
         raise ValueError(f"Cannot save {value!r}: only Keras layers can be saved with a model.")
     return value.item() if isinstance(value, np.generic) else value
@@ -119,6 +122,9 @@ def _decode(value: Any) -> Any:
         return tuple(value["config"]["value"])
     if isinstance(value, dict) and "constellation" in value:
         return constellation_from_config(value["constellation"])
+    if isinstance(value, dict) and "array" in value:
+        first, *imaginary = np.array(value["array"])
+        return first + 1j * imaginary[0] if imaginary else first
     if isinstance(value, dict) and "layer" in value:
         return keras.saving.deserialize_keras_object(value["layer"])
     return value

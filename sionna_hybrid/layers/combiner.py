@@ -45,7 +45,7 @@ class HybridCombiner(Layer):
         num_rf_chains: int,
         method: str = "lbfgs",
         phase_bits: int | None = None,
-        connectivity: str = "full",
+        connectivity: Any = "full",
         *,
         wideband: bool = False,
         precision: str | None = None,
@@ -56,9 +56,9 @@ class HybridCombiner(Layer):
         self.num_rf_chains = num_rf_chains
         self.method = method
         self.phase_bits = phase_bits
-        self.connectivity = connectivity
         self.wideband = wideband
         self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
+        self.connectivity = self._hardware.plain_connectivity()
         self._solver = Solver.for_targets(method)
         self._solver.check_streams(self._hardware, num_streams)
 

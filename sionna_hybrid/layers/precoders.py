@@ -11,6 +11,7 @@ from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.layers.given_analog import checked_analog, following, given_matrix
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.checks import check_at_most
 from sionna_hybrid.precoding import dispatch
@@ -34,13 +35,14 @@ class Precoder(Layer):
         max_vectors: int,
         precision: str | None,
         allocation: str,
+        refine: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
         self._modulation = Modulation.optional(num_bits_per_symbol, constellation, self.types)
         if objective is None:
             objective = "gaussian" if self._modulation is None else "mi"
-        self._goal = Goal(num_streams, objective, power, max_vectors, allocation)
+        self._goal = Goal(num_streams, objective, power, max_vectors, allocation, bool(refine))
         if self._goal.needs_alphabet and self._modulation is None:
             raise ValueError(
                 f"`objective` is {objective!r}, which needs `num_bits_per_symbol` or "
@@ -54,6 +56,7 @@ class Precoder(Layer):
         self.return_effective_channel = return_effective_channel
         self.constellation = constellation
         self.max_vectors = max_vectors
+        self.refine = refine
 
     def design(self, h: Any, no: Any) -> Any:
         """The precoder for each channel."""
@@ -104,6 +107,7 @@ class DigitalPrecoder(Precoder):
         *,
         constellation: Constellation | None = None,
         max_vectors: int = DEFAULT_MAX_VECTORS,
+        refine: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -117,6 +121,7 @@ class DigitalPrecoder(Precoder):
             max_vectors,
             precision,
             "equal",
+            refine,
             **kwargs,
         )
 
@@ -133,7 +138,8 @@ class HybridPrecoder(Precoder):
     """Precodes with phase shifters and a baseband matrix: x_tx = F_RF F_BB x.
 
     For each channel it finds the digital optimum, factorises it, and designs the baseband anew
-    for the phases that came out. Gradients flow through `x` and `h` with the design held fixed.
+    for the phases that came out. On limited hardware the phases climb the rate in between.
+    Gradients flow through `x` and `h` with the design held fixed.
 
     Args:
         num_streams, num_rf_chains: Ns ≤ Nrf ≤ Nt.
@@ -155,6 +161,12 @@ class HybridPrecoder(Precoder):
         max_vectors: streams are designed in groups of at most this many symbol vectors.
         refit_baseband: if false, the factorisation's own baseband is only scaled to the power,
             as the methods' authors do.
+        analog: phases from elsewhere, behind which only the baseband is designed: an array
+            `[Nt, Nrf]`, or a layer such as `BeamSweep` from `h` and `no` to `[..., Nt, Nrf]`. Real
+            numbers are radians, and of complex ones only the phases count. `phase_bits` and
+            `connectivity` still apply, and gradients reach the layer's weights.
+        refine: "mi" and "bicm" end by climbing the sampled rate itself. At low SNR that gains up
+            to about 1 %, and it is slow (docs/objectives.md).
         precision: "single", "double", or `None` for that of `sionna.phy.config`.
 
     Call: `x [..., Ns]` or `[..., T, Ns]`, `h [..., Nr, Nt]`, `no` -> `x_tx`, with Nt for Ns,
@@ -170,7 +182,7 @@ class HybridPrecoder(Precoder):
         method: str = "lbfgs",
         power: float = 1.0,
         phase_bits: int | None = None,
-        connectivity: str = "full",
+        connectivity: Any = "full",
         wideband: bool = False,
         return_effective_channel: bool = False,
         *,
@@ -179,6 +191,8 @@ class HybridPrecoder(Precoder):
         num_starts: int = 1,
         refit_baseband: bool = True,
         allocation: str = "equal",
+        analog: Any = None,
+        refine: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -192,6 +206,7 @@ class HybridPrecoder(Precoder):
             max_vectors,
             precision,
             allocation=allocation,
+            refine=refine,
             **kwargs,
         )
         if self._goal.shares_power and not (wideband and refit_baseband):
@@ -203,19 +218,28 @@ class HybridPrecoder(Precoder):
         self.num_rf_chains = num_rf_chains
         self.method = method
         self.phase_bits = phase_bits
-        self.connectivity = connectivity
         self.wideband = wideband
         self.num_starts = num_starts
         self.refit_baseband = refit_baseband
         self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
+        self.connectivity = self._hardware.plain_connectivity()
         self._solver = Solver(method, num_starts)
         dispatch.check_design(self._alphabet(), self._goal, self._hardware, self._solver, wideband)
+        self.analog = checked_analog(analog, self._hardware)
+        if analog is not None and (self._solver != Solver() or not refit_baseband):
+            raise ValueError(
+                "`analog` gives the phases, so `method`, `num_starts` and `refit_baseband` must "
+                "keep their defaults."
+            )
 
     @tf.autograph.experimental.do_not_convert
     def design(self, h: Any, no: Any) -> HybridDesign:
         """`f_rf`, `f_bb`, `f`, `error`, `iterations` and `converged` for each channel."""
         batch, inputs = self._checked(h, no, bool(self.wideband))
         self._solver.check_antennas(self._hardware, inputs["h"].shape[-1])
+        if self.analog is not None:
+            f_rf = given_matrix(self.analog, batch, inputs, self._hardware, self.types)
+            inputs["f_rf"] = tf.stop_gradient(f_rf)
         design = run_graph(
             dispatch.design,
             inputs,
@@ -225,4 +249,6 @@ class HybridPrecoder(Precoder):
             solver=self._solver,
             refit_baseband=self.refit_baseband,
         )
+        if self.analog is not None:
+            design = following(design, f_rf, self._goal)
         return batch.restore(design)

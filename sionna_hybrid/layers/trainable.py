@@ -43,7 +43,7 @@ class TrainableHybridPrecoder(Layer):
         num_tx_ant, num_streams, num_rf_chains: Ns ≤ Nrf ≤ Nt.
         power: ‖F_RF F_BB‖².
         phase_bits: the phases are rounded to this grid, and the gradient skips the rounding.
-        connectivity: "full", or "partial" for a run of Nt / Nrf antennas on each chain.
+        connectivity: as in `factorize`.
         return_effective_channel: also return h_eff = h F_RF F_BB.
         precision: "single", "double", or `None` for that of `sionna.phy.config`.
 
@@ -63,7 +63,7 @@ class TrainableHybridPrecoder(Layer):
         *,
         power: float = 1.0,
         phase_bits: int | None = None,
-        connectivity: str = "full",
+        connectivity: Any = "full",
         return_effective_channel: bool = False,
         precision: str | None = None,
         **kwargs: Any,
@@ -77,10 +77,10 @@ class TrainableHybridPrecoder(Layer):
         self.num_rf_chains = hardware.num_rf_chains
         self.power = check_positive("power", power)
         self.phase_bits = hardware.phase_bits
-        self.connectivity = connectivity
+        self.connectivity = hardware.plain_connectivity()
         self.return_effective_channel = return_effective_channel
 
-        shifters_per_ant = hardware.num_shifters(self.num_tx_ant) // self.num_tx_ant
+        shifters_per_ant = 1 if hardware.has_subarrays else hardware.num_rf_chains
         with tf.init_scope():
             phases = config.tf_rng.uniform([self.num_tx_ant, shifters_per_ant], -math.pi, math.pi)
             self.phases = self._weight("phases", phases)
@@ -129,10 +129,12 @@ class TrainableHybridPrecoder(Layer):
         moduli = self._hardware.moduli(self.num_tx_ant)
         if np.abs(np.abs(f_rf) - moduli).max() > _MODULUS_TOLERANCE * moduli.max():
             raise ValueError(
-                f"`design.f_rf` does not fit `connectivity` {self.connectivity!r}, whose "
-                f"connected entries have modulus {moduli.max():.4g} and whose others are 0."
+                f"`design.f_rf` does not fit `connectivity` "
+                f"{self._hardware.connectivity_in_words}, whose connected entries have modulus "
+                f"{moduli.max():.4g} at most, in columns of norm 1, and whose others are 0."
             )
-        self.phases.assign(np.angle(f_rf[moduli > 0]).reshape(self.phases.shape))
+        connected = np.where(moduli > 0, f_rf, 0)
+        self.phases.assign(np.angle(connected.reshape(*self.phases.shape, -1).sum(-1)))
         self.baseband.assign(_as_weight(tf.constant(f_bb)))
 
     def _from_weights(self) -> TrainedDesign:

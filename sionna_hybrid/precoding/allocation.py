@@ -19,7 +19,6 @@ from sionna_hybrid.precoding.ascent import Band, Slopes, better, climb, climb_st
 from sionna_hybrid.precoding.continuity import smoothing_phases
 from sionna_hybrid.precoding.digital import Goal
 from sionna_hybrid.precoding.elements import group_centres, group_of, listed, samples
-from sionna_hybrid.precoding.hybrid import whitening
 from sionna_hybrid.precoding.multi_user import modes_of
 from sionna_hybrid.precoding.shared_analog import Analog
 from sionna_hybrid.rates.alphabet import Alphabet
@@ -165,7 +164,7 @@ def _with_climbed_phases(
     else:
         powers = tf.reduce_mean(tf.reduce_sum(abs2(end.streams), [-2, -1]), 1, keepdims=True)
         t = scaled(t, tf.sqrt(powers * t.shape[2] + _SEED**4))
-    return Analog(f_rf, whitening(f_rf), analog.iterations + end.iterations, end.converged), t
+    return Analog.of(f_rf, analog.iterations + end.iterations, end.converged), t
 
 
 def _band(a: tf.Tensor, weights: tf.Tensor) -> Band:

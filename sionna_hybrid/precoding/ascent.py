@@ -15,9 +15,10 @@ from sionna_hybrid.factorization.objective import step_scale
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.numerics.bands import behind, stacked
-from sionna_hybrid.numerics.batching import select
-from sionna_hybrid.numerics.linalg import abs2, epsilon, to_complex
-from sionna_hybrid.numerics.minimize import Evaluation, Minimum, Stop, minimize
+from sionna_hybrid.numerics.batching import best_of, select
+from sionna_hybrid.numerics.linalg import abs2, eigh, epsilon, real_embedding, to_complex
+from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
+from sionna_hybrid.precoding import grid
 
 # The cost is the logarithm of the rate, so these are the shares that three steps must still add.
 _PHASES_ALONE: dict[str, Any] = {
@@ -39,8 +40,6 @@ MAX_SUBCARRIERS = 64
 _WIDTH = 2**20
 # Rates closer than this share are equal up to rounding, which must not choose between them.
 _TIE = 1e-6
-# The pull towards the grid in each round, as a multiple of the rate's own curvature.
-_GRID_PULLS = (0.0, 0.15, 0.3, 0.5, 0.8, 1.3, 2.5, 6.0)
 
 
 class Band(NamedTuple):
@@ -77,24 +76,33 @@ def climb(
     """Climbs from `f_rf` and, if the rate has any, from `streams`. It ends on the phase grid."""
     free, num_phases = hardware.with_free_phases(), f_rf.shape[1:].num_elements()
 
-    def point(x: tf.Tensor, hardware: Hardware) -> tuple[tf.Tensor, tf.Tensor | None]:
+    def point(x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
         phases = tf.reshape(x[:, :num_phases], [-1, *f_rf.shape[1:]])
         own = None if streams is None else _as_complex(x[:, num_phases:], streams.shape)
-        return analog_matrix(hardware, phases), own
+        return analog_matrix(free, phases), own
 
     def cost(x: tf.Tensor, band: Band) -> Evaluation:
-        return evaluate(band, rate, *point(x, free))
+        return evaluate(band, rate, *point(x))
 
     parts = [_flat(tf.math.angle(f_rf))] + ([] if streams is None else [_as_real(streams)])
-    settings: dict[str, Any] = {"width": _width(band)}
-    settings |= _PHASES_ALONE if streams is None else _WITH_STREAMS
-    if hardware.phase_bits is None:
-        end = minimize(cost, tf.concat(parts, -1), band, **settings)
-    else:
-        end = _towards_grid(cost, tf.concat(parts, -1), band, hardware, settings)
-    f_rf, streams = point(end.x, hardware)
+    settings = _PHASES_ALONE if streams is None else _WITH_STREAMS
+    end = minimize(cost, tf.concat(parts, -1), band, **settings, width=_width(band))
+    f_rf, streams = point(end.x)
     streams = None if streams is None else _at_unit_power(streams)[0]
-    return Summit(f_rf, streams, end.iterations, end.converged)
+    if hardware.phase_bits is None:
+        return Summit(f_rf, streams, end.iterations, end.converged)
+    data = (band,) if streams is None else (band, streams)
+    last = _walk(data, rate, hardware, grid.rounded(_survey(rate), data, f_rf, hardware))
+    return Summit(
+        last.f_rf, streams, end.iterations + last.iterations, end.converged & last.converged
+    )
+
+
+def climb_on(band: Band, rate: Rate, hardware: Hardware, f_rf: tf.Tensor) -> Summit:
+    """Like `climb` from an `f_rf` that the hardware can make, and never ends below it."""
+    if hardware.phase_bits is None:
+        return climb(band, rate, hardware, f_rf)
+    return _walk((band,), rate, hardware, f_rf)
 
 
 def climb_streams(band: Band, rate: Rate, streams: tf.Tensor) -> Summit:
@@ -137,11 +145,19 @@ def better(
     first: tf.Tensor, second: tf.Tensor, band: Band, rate: Rate, streams: tf.Tensor | None = None
 ) -> tf.Tensor:
     """Item by item, the analog matrix with the higher rate; `first` where they tie."""
-    ours, theirs = (
-        _slopes(rate, behind(band.a, orthonormal(f_rf)[0]), band.given, streams).total
-        for f_rf in (first, second)
-    )
+    ours, theirs = (rate_behind(f_rf, band, rate, streams) for f_rf in (first, second))
     return select(is_higher(theirs, ours), second, first)
+
+
+def rate_behind(
+    f_rf: tf.Tensor, band: Band, rate: Rate, streams: tf.Tensor | None = None
+) -> tf.Tensor:
+    return _slopes(rate, behind(band.a, orthonormal(f_rf)[0]), band.given, streams).total
+
+
+def highest(ends: Any, rates: tf.Tensor, count: int) -> Any:
+    """Of each `count` items in a row, the first whose rate ties with the highest."""
+    return best_of(ends, -tf.math.log(rates + 1e-30), count, 10 * _TIE)
 
 
 def is_higher(rate: tf.Tensor, other: tf.Tensor) -> tf.Tensor:
@@ -160,53 +176,37 @@ def orthonormal(f_rf: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     return tf.cast(exact @ whiten, f_rf.dtype), tf.cast(whiten, f_rf.dtype)
 
 
-def evenly_spread(count: int) -> np.ndarray:
-    """An index from each of at most `MAX_SUBCARRIERS` equal parts of `count`."""
-    size = min(count, MAX_SUBCARRIERS)
+def evenly_spread(count: int, most: int = MAX_SUBCARRIERS) -> np.ndarray:
+    """An index from each of at `most` so many equal parts of `count`."""
+    size = min(count, most)
     return ((np.arange(size) + 0.5) * count / size).astype(np.int32)
 
 
-def _towards_grid(
-    cost: Callable[[tf.Tensor, Band], Evaluation],
-    start: tf.Tensor,
-    band: Band,
-    hardware: Hardware,
-    settings: dict[str, Any],
-) -> Minimum:
-    """Climbs again and again with a growing pull of each phase towards the grid.
+def _walk(data: tuple[Any, ...], rate: Rate, hardware: Hardware, f_rf: tf.Tensor) -> Summit:
+    end = grid.walk(_survey(rate), data, f_rf, hardware, _width(data[0]))
+    return Summit(analog_matrix(hardware, end.point.phases), None, end.iterations, end.converged)
 
-    Rounding at once would add up the errors. This way the phases that are still undecided make
-    up for those that have settled.
-    """
-    assert hardware.phase_bits is not None
-    levels = 2**hardware.phase_bits
-    connected = hardware.mask(band.a.shape[-1]).ravel()
-    is_phase = np.pad(connected, (0, start.shape[-1] - connected.size))
 
-    def pulled(x: tf.Tensor, data: tuple[Band, tf.Tensor]) -> Evaluation:
-        band, stiffness = data
-        at, angle = cost(x, band), levels * x
-        return Evaluation(
-            at.value + tf.reduce_sum(stiffness * (1 - tf.cos(angle)), -1) / levels**2,
-            at.gradient + stiffness * tf.sin(angle) / levels,
-            at.scale / (1 + at.scale * stiffness),
-        )
+def _survey(rate: Rate) -> grid.Survey:
+    """For the constants `(band,)` or `(band, streams)`."""
 
-    def one_round(index: tf.Tensor, last: Minimum) -> tuple[tf.Tensor, Minimum]:
-        pull = tf.gather(tf.constant(_GRID_PULLS, start.dtype), index)
-        stiffness = pull * is_phase / cost(last.x, band).scale
-        end = minimize(pulled, last.x, (band, stiffness), **settings)
-        return index + 1, end._replace(iterations=last.iterations + end.iterations)
+    def survey(f_rf: tf.Tensor, data: tuple[Any, ...]) -> grid.Surroundings:
+        band, streams = data[0], data[1] if data[1:] else None
+        beams, whiten = orthonormal(f_rf)
+        slopes = _slopes(rate, behind(band.a, beams), band.given, streams)
+        total = slopes.total + 1e-30
+        relative = tf.cast(_times(slopes.in_a, 1 / total), f_rf.dtype)
+        wanted = tf.matmul(stacked(band.a), stacked(relative), adjoint_a=True)
+        # `wanted` is M · beams for the rate's slope M in their projector. This gives a root of M.
+        inside = tf.cast(tf.matmul(beams, wanted, adjoint_a=True), tf.complex128)
+        values, vectors = eigh(real_embedding(inside + tf.linalg.adjoint(inside)) / 2)
+        weights = tf.math.rsqrt(tf.abs(values) + 1e-4 * tf.abs(values[:, -1:]) + 1e-30)
+        size = f_rf.shape[-1]
+        root = tf.matmul(vectors * weights[:, None], vectors[:, :size], transpose_b=True)
+        target = wanted @ tf.cast(tf.complex(root[:, :size], root[:, size:]), f_rf.dtype)
+        return grid.Surroundings(tf.math.log(total), target, beams, whiten)
 
-    zero = tf.zeros(tf.shape(start)[:1], tf.int32)
-    first = Minimum(start, start[:, 0], zero, zero == 0)
-    shapes = tf.nest.map_structure(lambda x: tf.TensorShape([None, *x.shape[1:]]), first)
-    return tf.while_loop(
-        lambda index, _: index < len(_GRID_PULLS),
-        one_round,
-        (0, first),
-        (tf.TensorShape([]), shapes),
-    )[1]
+    return survey
 
 
 def _in_phases(

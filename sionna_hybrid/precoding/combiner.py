@@ -35,6 +35,9 @@ def combiner_design(
     h_eff: tf.Tensor, no: tf.Tensor, hardware: Hardware, solver: Solver
 ) -> CombinerDesign:
     """The design for `h_eff` `[batch, Nr, Ns]` and `no` `[batch]`."""
+    if solver.climbs_on(hardware):
+        band = wideband_combiner_design(h_eff[:, None], no[:, None], hardware, solver)
+        return band._replace(w_rf=band.w_rf[:, 0], w_bb=band.w_bb[:, 0], w=band.w[:, 0])
     num_streams = h_eff.shape[-1]
     unit, snr = normalized(h_eff, no, 1.0)
     modes = modes_at(tf.linalg.adjoint(unit), snr, hardware.num_rf_chains)

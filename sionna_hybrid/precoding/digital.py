@@ -14,6 +14,7 @@ from sionna_hybrid.numerics.modes import Modes, leading_modes
 from sionna_hybrid.numerics.parts import in_aligned_parts
 from sionna_hybrid.precoding.finite_alphabet import Mixing, optimal_mixing
 from sionna_hybrid.precoding.mercury import mercury_filling
+from sionna_hybrid.precoding.refinement import refined
 from sionna_hybrid.precoding.water_filling import water_filling
 from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.curves import stream_curve
@@ -41,6 +42,7 @@ class Goal:
     power: float = 1.0
     max_vectors: int = DEFAULT_MAX_VECTORS
     allocation: str = "equal"
+    refine: bool = False
 
     def __post_init__(self) -> None:
         check_count("num_streams", self.num_streams)
@@ -120,7 +122,12 @@ def final_mixing(
     BICM rate or a large alphabet, that can end a few hundredths of a bit below them.
     """
     found = mixing(snr, alphabet, goal, start)
-    if alphabet is None or not goal.stacks or (goal.objective == "mi" and max(alphabet.bits) <= 2):
+    if alphabet is None or not goal.stacks:
+        return found
+    grouping = Grouping.within(goal.max_vectors, alphabet)
+    if goal.refine:
+        found = refined(snr, found, alphabet, grouping, goal.objective)
+    if goal.objective == "mi" and max(alphabet.bits) <= 2:
         return found
     plain = [water_filling(snr), water_filling(tf.ones_like(snr))]
     if alphabet.is_lattice:
@@ -129,7 +136,6 @@ def final_mixing(
     rates = _parallel_rate(shares * repeat(snr, len(plain)), alphabet, goal.objective)
     shares, plain_rate = best_of((shares, rates), -rates, len(plain), margin=1e-4)
 
-    grouping = Grouping.within(goal.max_vectors, alphabet)
     a = tf.cast(to_complex(tf.sqrt(snr))[..., None] * found.p, tf.complex128)
 
     def surely(a: tf.Tensor) -> tf.Tensor:

@@ -4,8 +4,10 @@ import tensorflow as tf
 
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.methods import DEFAULT_METHOD, Solver
-from sionna_hybrid.precoding.digital import Goal
-from sionna_hybrid.precoding.hybrid import HybridDesign, hybrid_design
+from sionna_hybrid.numerics.linalg import scaled
+from sionna_hybrid.numerics.parts import in_aligned_parts
+from sionna_hybrid.precoding.digital import Goal, normalized
+from sionna_hybrid.precoding.hybrid import HybridDesign, at_power, hybrid_design
 from sionna_hybrid.precoding.wideband import wideband_design
 from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.groups import check_enumerable
@@ -37,9 +39,42 @@ def design(
     hardware: Hardware,
     solver: Solver,
     refit_baseband: bool,
+    f_rf: tf.Tensor | None = None,
 ) -> HybridDesign:
-    """The design for `h` `[batch, Nr, Nt]`, or for a band `[batch, K, Nr, Nt]`."""
-    if solver.method.works_on == "channel":
-        return solver.method.solve(h, no, alphabet, goal, hardware)
-    from_target = wideband_design if h.shape.rank == 4 else hybrid_design
-    return from_target(h, no, alphabet, goal, hardware, solver, refit_baseband)
+    """The design for `h` `[batch, Nr, Nt]`, or for a band `[batch, K, Nr, Nt]`.
+
+    With `f_rf` `[batch, Nt, Nrf]`, only the baseband is designed.
+    """
+    method, setting = solver.method, (alphabet, goal, hardware, solver)
+    if method.works_on == "channel":
+        # A method that designs for the objective itself has its best baseband already.
+        if method.has_baseband and (method.objective or not refit_baseband):
+            return _as_published(h, no, *setting)
+        refit_baseband = True
+    if h.shape.rank == 4:
+        return wideband_design(h, no, *setting, refit_baseband, f_rf)
+    is_fit_enough = method.works_on == "target" and not (
+        refit_baseband and solver.climbs_on(hardware)
+    )
+    if is_fit_enough and f_rf is None:
+        return hybrid_design(h, no, *setting, refit_baseband)
+    band = wideband_design(h[:, None], no[:, None], *setting, refit_baseband, f_rf)
+    return band._replace(f_rf=band.f_rf[:, 0], f_bb=band.f_bb[:, 0], f=band.f[:, 0])
+
+
+@in_aligned_parts
+def _as_published(
+    h: tf.Tensor,
+    no: tf.Tensor,
+    alphabet: Alphabet | None,
+    goal: Goal,
+    hardware: Hardware,
+    solver: Solver,
+) -> HybridDesign:
+    """A method's own precoder at the goal's power. It fits no target, so its `error` is 0."""
+    unit, snr = normalized(h, no, goal.power)
+    f_rf, f_bb, *ending = solver.method.solve(
+        scaled(unit, tf.sqrt(snr))[:, None], alphabet, goal, hardware
+    )
+    f_bb = at_power(f_rf, f_bb, goal.power)
+    return HybridDesign(f_rf, f_bb, f_rf @ f_bb, 0 * snr, *ending)

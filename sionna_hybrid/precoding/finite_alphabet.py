@@ -53,14 +53,14 @@ def optimal_mixing(
     `start`, the result for nearly the same modes, replaces the search from several starts. Items
     that are `settled` keep it.
     """
-    layout = _Layout(grouping, alphabet)
+    layout = Layout(grouping, alphabet)
     total = sum(sum(own.bits) for own in layout.carried) * math.log(2)
     snr, distance = _within_range(snr, layout, alphabet)
     amplitudes = tf.sqrt(snr)
     work = sum(map(work_per_item, layout.carried))
 
     def value(x: tf.Tensor, amplitudes: tf.Tensor) -> tf.Tensor:
-        blocks = layout.blocks(_unit(x) * tf.gather(amplitudes, layout.modes, axis=1))
+        blocks = layout.blocks(on_sphere(x) * tf.gather(amplitudes, layout.modes, axis=1))
         lost = tf.add_n(
             [
                 shortfall(tf.matmul(block, block, adjoint_a=True), own, kind)
@@ -89,10 +89,10 @@ def optimal_mixing(
     width = max(1, _PIECE // work)
     end = minimize(cost, x, repeat(amplitudes, count), _STOP, _MEMORY, width, settled=settled)
     end = best_of(end, end.value, count, margin=_STOP.absolute)
-    return Mixing(layout.matrix(_unit(end.x)), end.converged)
+    return Mixing(layout.matrix(on_sphere(end.x)), end.converged)
 
 
-class _Layout:
+class Layout:
     """Where the real parameters sit in P: group by group, row by row, real parts first."""
 
     def __init__(self, grouping: Grouping, alphabet: Alphabet) -> None:
@@ -138,11 +138,11 @@ class _Layout:
         return tf.complex(*tf.unstack(tf.reshape(parts, [-1, 2, size, size]), axis=1))
 
 
-def _unit(x: tf.Tensor) -> tf.Tensor:
+def on_sphere(x: tf.Tensor) -> tf.Tensor:
     return x * tf.math.rsqrt(tf.reduce_sum(tf.square(x), -1, keepdims=True))
 
 
-def _within_range(snr: tf.Tensor, layout: _Layout, alphabet: Alphabet) -> tuple[tf.Tensor, ...]:
+def _within_range(snr: tf.Tensor, layout: Layout, alphabet: Alphabet) -> tuple[tf.Tensor, ...]:
     """`snr`, scaled into the range in which the cost can be computed and still tells.
 
     Also about how far apart the weakest group's neighbours can be, `[batch, 1]`.
@@ -170,7 +170,7 @@ def _within_range(snr: tf.Tensor, layout: _Layout, alphabet: Alphabet) -> tuple[
     return snr * tf.maximum(_FAINT / tf.maximum(symbol_energy * strongest, 1e-30), 1), weakest
 
 
-def _starts(layout: _Layout) -> np.ndarray:
+def _starts(layout: Layout) -> np.ndarray:
     """Four matrices P: a rotation, all on the best mode, a stream a mode, another rotation."""
     starts = np.zeros((4, layout.num_streams, layout.num_streams), complex)
     groups = zip(layout.modes_of, layout.grouping.slices, layout.carried, strict=True)

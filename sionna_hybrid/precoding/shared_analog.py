@@ -6,13 +6,29 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.factorization.dispatch import factorize
+from sionna_hybrid.factorization.starts import phases_of, remixed
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import stacked
+from sionna_hybrid.numerics.batching import repeat, select
 from sionna_hybrid.numerics.truncation import fewer_rows, leading_vectors
-from sionna_hybrid.precoding.ascent import MAX_SUBCARRIERS, Band, Rate, better, climb, evenly_spread
+from sionna_hybrid.precoding.ascent import (
+    MAX_SUBCARRIERS,
+    Band,
+    Rate,
+    Summit,
+    better,
+    climb,
+    evenly_spread,
+    highest,
+    rate_behind,
+)
+from sionna_hybrid.precoding.digital import Goal
 from sionna_hybrid.precoding.hybrid import whitening
+
+# Limited hardware has many summits. A band's rate averages over them, so it gets fewer starts.
+_LIMITED_STARTS = 6
 
 
 class Analog(NamedTuple):
@@ -22,6 +38,10 @@ class Analog(NamedTuple):
     whiten: tf.Tensor  # [batch, Nrf, Nrf]; f_rf @ whiten has orthonormal columns, or zero ones
     iterations: tf.Tensor  # [batch]
     converged: tf.Tensor  # [batch]
+
+    @classmethod
+    def of(cls, f_rf: tf.Tensor, iterations: tf.Tensor, converged: tf.Tensor) -> "Analog":
+        return cls(f_rf, whitening(f_rf), iterations, converged)
 
     @property
     def beams(self) -> tf.Tensor:
@@ -36,34 +56,58 @@ def shared_analog(
     solver: Solver,
     rate: Rate | None,
 ) -> Analog:
-    """The analog matrix for channels `h` `[batch, K, Nr, Nt]` and targets `[batch, K, Nt, Ns]`.
+    """The analog matrix for targets `[batch, K, Nt, Ns]` and channels `h` over unit noise.
 
     It factorises the targets side by side. That ignores the gains of the modes, so the `rate`
-    is then ascended, from that result or from the phases of the mean covariance's eigenvectors,
-    whichever has more. Without a `rate`, or with a published method, the result is the
-    factorisation's alone.
+    is then ascended, from that result and from the phases of the mean covariance's eigenvectors.
+    Without a `rate`, or with a published method, the result is the method's alone.
     """
     num_tx_ant, num_rf_chains = h.shape[-1], hardware.num_rf_chains
-    if num_rf_chains == num_tx_ant:
+    if solver.method.works_on == "channel":
+        found = solver.method.solve(h, None, Goal(f_opt.shape[-1]), hardware)
+        return Analog.of(found.f_rf, found.iterations, found.converged)
+    if num_rf_chains == num_tx_ant and (hardware.is_fully_connected or hardware.has_subarrays):
         return _lossless(h, hardware)
     rows = fewer_rows(stacked(tf.linalg.adjoint(f_opt)))
     target, basis = tf.linalg.adjoint(rows), leading_vectors(rows, num_rf_chains)
     if rate is None or not solver.method.climbs:
         split = factorize(target, hardware, solver, basis=basis)
-        return Analog(split.f_rf, whitening(split.f_rf), split.iterations, split.converged)
+        return Analog.of(split.f_rf, split.iterations, split.converged)
 
-    split = factorize(target, hardware.with_free_phases(), solver, basis=basis)
-    covariance_phases = tf.math.angle(leading_vectors(stacked(h), num_rf_chains))
-    baseline = analog_matrix(hardware.with_free_phases(), covariance_phases)
-    start = better(split.f_rf, baseline, band, rate)
-    few = Band(*(tf.gather(x, evenly_spread(x.shape[1]), axis=1) for x in band))
-    end = climb(few, rate, hardware, start)
+    free = hardware.with_free_phases()
+    split = factorize(target, free, solver, basis=basis)
+    eigenvectors = leading_vectors(stacked(h), num_rf_chains)
+    start = better(split.f_rf, analog_matrix(free, tf.math.angle(eigenvectors)), band, rate)
+    few = thinned(band)
+    if hardware.is_limited:
+        end = _best_of_climbs(few, rate, hardware, start, eigenvectors)
+    else:
+        end = climb(few, rate, hardware, start)
     f_rf = end.f_rf
     if hardware.phase_bits is not None:
-        f_rf = better(f_rf, analog_matrix(hardware, covariance_phases), band, rate)
+        f_rf = better(f_rf, analog_matrix(hardware, tf.math.angle(eigenvectors)), band, rate)
     elif band.a.shape[1] > MAX_SUBCARRIERS:
         f_rf = better(f_rf, start, band, rate)
-    return Analog(f_rf, whitening(f_rf), split.iterations + end.iterations, end.converged)
+    return Analog.of(f_rf, split.iterations + end.iterations, end.converged)
+
+
+def thinned(band: Band, size: int = MAX_SUBCARRIERS) -> Band:
+    """At most `size` of the subcarriers, evenly spread."""
+    return Band(*(tf.gather(x, evenly_spread(x.shape[1], size), axis=1) for x in band))
+
+
+def _best_of_climbs(
+    band: Band, rate: Rate, hardware: Hardware, start: tf.Tensor, basis: tf.Tensor
+) -> Summit:
+    """From `start` and from mixes of `basis`, which deal its directions to other chains."""
+    count = max(2, _LIMITED_STARTS // band.a.shape[1])
+    others = analog_matrix(hardware.with_free_phases(), phases_of(remixed(basis, count)))
+    is_first = tf.range(tf.shape(others)[0]) % count == 0
+    band = repeat(band, count)
+    end = climb(band, rate, hardware, select(is_first, repeat(start, count), others))
+    ends = end.f_rf, end.iterations, end.converged
+    f_rf, *ending = highest(ends, rate_behind(end.f_rf, band, rate), count)
+    return Summit(f_rf, None, *ending)
 
 
 def _lossless(h: tf.Tensor, hardware: Hardware) -> Analog:

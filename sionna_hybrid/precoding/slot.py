@@ -34,7 +34,12 @@ from sionna_hybrid.precoding.multi_user import (
 )
 from sionna_hybrid.precoding.published.wmmse import wmmse
 from sionna_hybrid.precoding.shared_analog import Analog, shared_analog
-from sionna_hybrid.precoding.wideband import analog_for_one_receiver, projected, with_power
+from sionna_hybrid.precoding.wideband import (
+    analog_for_one_receiver,
+    digital_optimum,
+    projected,
+    with_power,
+)
 from sionna_hybrid.rates.alphabet import Alphabet
 
 
@@ -100,11 +105,10 @@ def _analog(
     a: tf.Tensor, alphabet: Alphabet | None, goal: Goal, hardware: Hardware, solver: Solver
 ) -> tuple[Analog, tf.Tensor]:
     """The analog part for the samples `a`, and the digital beams that it was fitted to."""
-    num_users, count = a.shape[1:3]
-    if num_users == 1:
+    if a.shape[1] == 1:
         no = tf.ones_like(tf.math.real(a[:, 0, :, 0, 0]))
-        analog, optimum = analog_for_one_receiver(a[:, 0], no, alphabet, goal, hardware, solver)
-        return analog, split(optimum.f, count)
+        optimum = digital_optimum(a[:, 0], no, alphabet, goal)
+        return analog_for_one_receiver(optimum, alphabet, goal, hardware, solver), optimum.f
     rows = users_stacked(as_rows(modes_of(a, goal.num_streams)))
     band = Band(rows / math.sqrt(rows.shape[-2]), tf.ones_like(tf.math.real(rows[..., 0])))
     return analog_for_streams(users_stacked(a), band, hardware, solver)

@@ -7,28 +7,36 @@ import tensorflow as tf
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import behind, merged, split, times_each
-from sionna_hybrid.numerics.batching import repeat, select
+from sionna_hybrid.numerics.batching import repeat
 from sionna_hybrid.numerics.linalg import abs2, energy, scaled, unit_norm
+from sionna_hybrid.numerics.modes import Modes
 from sionna_hybrid.numerics.parts import in_aligned_parts
 from sionna_hybrid.numerics.truncation import fewer_rows
 from sionna_hybrid.precoding.allocation import allocated
 from sionna_hybrid.precoding.anchors import smooth_mixing
-from sionna_hybrid.precoding.ascent import Band
-from sionna_hybrid.precoding.band_rates import fixed_shares_rate, water_filled_rate
+from sionna_hybrid.precoding.ascent import Band, better, climb_on, highest, rate_behind
+from sionna_hybrid.precoding.band_rates import (
+    alphabet_rate,
+    fixed_shares_rate,
+    packed,
+    water_filled_rate,
+)
 from sionna_hybrid.precoding.digital import Goal, final_mixing, modes_at, normalized
 from sionna_hybrid.precoding.hybrid import HybridDesign
-from sionna_hybrid.precoding.shared_analog import Analog, shared_analog
+from sionna_hybrid.precoding.shared_analog import Analog, shared_analog, thinned
 from sionna_hybrid.rates.alphabet import Alphabet
+
+# An alphabet's rate is dear, so its ascent looks at fewer subcarriers than the Gaussian one.
+_ALPHABET_SUBCARRIERS = 16
 
 
 class Optimum(NamedTuple):
-    """Each subcarrier's digital optimum at unit power. Its batch axis runs over all of them."""
+    """Each subcarrier's digital optimum at unit power."""
 
-    unit: tf.Tensor  # [batch · K, Nr, Nt], the channel at norm 1
-    snr: tf.Tensor  # [batch · K]
-    p: tf.Tensor  # [batch · K, Ns, Ns]
-    f: tf.Tensor  # [batch · K, Nt, Ns]
-    converged: tf.Tensor  # [batch · K]
+    a: tf.Tensor  # [batch, K, Nr, Nt], the channel over unit noise at full power
+    p: tf.Tensor  # [batch, K, Ns, Ns]
+    f: tf.Tensor  # [batch, K, Nt, Ns]
+    converged: tf.Tensor  # [batch]
 
 
 @in_aligned_parts
@@ -40,61 +48,101 @@ def wideband_design(
     hardware: Hardware,
     solver: Solver,
     refit_baseband: bool = True,
+    f_rf: tf.Tensor | None = None,
 ) -> HybridDesign:
     """The design for `h` `[batch, K, Nr, Nt]` and `no` `[batch, K]`.
 
-    `f_rf` is `[batch, 1, Nt, Nrf]`, and `error` is the mean over the subcarriers.
+    Its `f_rf` is `[batch, 1, Nt, Nrf]`, and `error` is the mean over the subcarriers. A given
+    `f_rf` `[batch, Nt, Nrf]` is kept as it is.
     """
     count = h.shape[1]
-    analog, optimum = analog_for_one_receiver(
-        h, no, alphabet, goal, hardware, solver, refit_baseband
-    )
+    optimum = digital_optimum(h, no, alphabet, goal, refit_baseband)
+    if f_rf is None:
+        analog = analog_for_one_receiver(optimum, alphabet, goal, hardware, solver, refit_baseband)
+    else:
+        zero = tf.zeros(tf.shape(h)[:1], tf.int32)
+        analog = Analog.of(f_rf, zero, zero == 0)
     beams = analog.beams
-    fitted, error = projected(split(optimum.f, count), beams)
+    fitted, error = projected(optimum.f, beams)
     if refit_baseband:
-        unit, norm = unit_norm(merged(behind(split(optimum.unit, count), beams)))
-        modes = modes_at(unit, optimum.snr * tf.square(norm), goal.num_streams)
-        p, converged = final_mixing(modes.gains, alphabet, goal, optimum.p)
-        fitted = split(modes.vectors @ p, count)
+        modes = _modes_behind(optimum.a, beams, goal)
+        # One carrier can afford a fresh search, for gains that may be far below the optimum's.
+        near = None if count == 1 else merged(optimum.p)
+        p, converged = final_mixing(modes.gains, alphabet, goal, near)
+        fitted, converged = (
+            split(modes.vectors @ p, count),
+            tf.reduce_all(split(converged, count), -1),
+        )
     else:
         converged = optimum.converged
     if goal.shares_power:
-        a = split(scaled(optimum.unit, tf.sqrt(optimum.snr)), count)[:, None, None]
-        start, movable = (analog, fitted[:, None]), hardware if solver.method.climbs else None
+        a, start = optimum.a[:, None, None], (analog, fitted[:, None])
+        movable = hardware if solver.method.climbs and f_rf is None else None
         analog, mixes = allocated(a, tf.ones_like(no[:, :1]), start, alphabet, goal, movable)
         fitted = mixes[:, 0]
     f_bb, f = with_power(analog, fitted, goal)
-    converged = analog.converged & tf.reduce_all(split(converged, count), -1)
-    f_rf = analog.f_rf[:, None]
+    f_rf, converged = analog.f_rf[:, None], analog.converged & converged
     return HybridDesign(f_rf, f_bb, f, goal.power * error, analog.iterations, converged)
 
 
+def digital_optimum(
+    h: tf.Tensor, no: tf.Tensor, alphabet: Alphabet | None, goal: Goal, is_rough: bool = True
+) -> Optimum:
+    """For `h` `[batch, K, Nr, Nt]`. A rough one serves as a target and a start."""
+    count = h.shape[1]
+    unit, snr = normalized(merged(h), merged(no), goal.power)
+    modes = split(modes_at(unit, snr, goal.num_streams), count)
+    if is_rough:
+        p, converged = smooth_mixing(modes.gains, alphabet, goal)
+    else:
+        p, converged = split(final_mixing(merged(modes.gains), alphabet, goal), count)
+        converged = tf.reduce_all(converged, -1)
+    return Optimum(split(scaled(unit, tf.sqrt(snr)), count), p, modes.vectors @ p, converged)
+
+
 def analog_for_one_receiver(
-    h: tf.Tensor,
-    no: tf.Tensor,
+    optimum: Optimum,
     alphabet: Alphabet | None,
     goal: Goal,
     hardware: Hardware,
     solver: Solver,
     tune: bool = True,
-) -> tuple[Analog, Optimum]:
-    """The analog part of `wideband_design`, and the optimum that it was fitted to."""
-    count = h.shape[1]
-    unit, snr = normalized(merged(h), merged(no), goal.power)
-    modes = modes_at(unit, snr, goal.num_streams)
-    if tune:
-        p, converged = smooth_mixing(split(modes.gains, count), alphabet, goal)
-        p, converged = merged(p), repeat(converged, count)
-    else:
-        p, converged = final_mixing(modes.gains, alphabet, goal)
-    optimum = Optimum(unit, snr, p, modes.vectors @ p, converged)
-    # The rate of an alphabet is too dear for an inner loop. The Gaussian rate stands in for it,
-    # with the power that the alphabet's optimum gives each mode.
+) -> Analog:
+    """The analog part of `wideband_design`."""
+    # The Gaussian rate, with the power that the alphabet's optimum gives each mode, is cheap and
+    # does not saturate. With free phases on all connections it leaves next to nothing to gain.
     rate = water_filled_rate if goal.objective == "gaussian" else fixed_shares_rate
-    band = split(Band(scaled(unit, tf.sqrt(snr)), tf.reduce_sum(abs2(p), -1)), count)
+    band = Band(optimum.a, tf.reduce_sum(abs2(optimum.p), -1))
     # A subcarrier without any gain has no direction to ask for.
-    target = split(select(snr > 0, optimum.f, tf.zeros([], h.dtype)), count)
-    return shared_analog(h, band, target, hardware, solver, rate if tune else None), optimum
+    has_gain = tf.reduce_any(band.a != 0, [-2, -1], keepdims=True)
+    target = tf.where(has_gain, optimum.f, tf.zeros_like(optimum.f))
+    analog = shared_analog(band.a, band, target, hardware, solver, rate if tune else None)
+    if not (tune and solver.climbs_on(hardware) and goal.needs_alphabet):
+        return analog
+    assert alphabet is not None
+    fit = shared_analog(band.a, band, target, hardware, solver, None)
+    return _for_alphabet(band.a, (analog, fit), alphabet, goal, hardware)
+
+
+def _for_alphabet(
+    a: tf.Tensor, starts: tuple[Analog, ...], alphabet: Alphabet, goal: Goal, hardware: Hardware
+) -> Analog:
+    """The best summit of the goal's own rate, which may prefer fewer and stronger modes."""
+    a, rate = repeat(a, len(starts)), alphabet_rate(alphabet, goal)
+    start = Analog(*(merged(tf.stack(parts, 1)) for parts in zip(*starts, strict=True)))
+    gains = split(_modes_behind(a, start.beams, goal).gains, a.shape[1])
+    band = Band(a, packed(smooth_mixing(gains, alphabet, goal).p))
+    end = climb_on(thinned(band, _ALPHABET_SUBCARRIERS), rate, hardware, start.f_rf)
+    f_rf = end.f_rf
+    if a.shape[1] > _ALPHABET_SUBCARRIERS:
+        f_rf = better(start.f_rf, f_rf, band, rate)
+    ends = f_rf, start.iterations + end.iterations, start.converged & end.converged
+    return Analog.of(*highest(ends, rate_behind(f_rf, band, rate), len(starts)))
+
+
+def _modes_behind(a: tf.Tensor, beams: tf.Tensor, goal: Goal) -> Modes:
+    unit, norm = unit_norm(merged(behind(a, beams)))
+    return modes_at(unit, tf.square(norm), goal.num_streams)
 
 
 def projected(f: tf.Tensor, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -18,8 +18,8 @@ from sionna_hybrid.sweeps.study import Study
 # For each quantity, a value for each channel.
 Row = dict[str, np.ndarray]
 
-# For a channel's rate. Their noise is a small part of the spread between channels.
-_NUM_SAMPLES = 256
+# Over this many channels, the noise of so few draws each is a small part of their spread.
+_MANY_CHANNELS, _FEW_SAMPLES = 100, 256
 
 
 class Meter(Protocol):
@@ -133,7 +133,7 @@ def _limits(precoder: Any, alphabet: dict[str, Any], num_users: int) -> dict[str
 def _rate_layers(layer: type, precoder: Any, study: Study, **options: Any) -> dict[str, Any]:
     options["max_vectors"] = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
     options["precision"] = getattr(precoder, "precision", None)
-    options["num_samples"] = _NUM_SAMPLES
+    options["num_samples"] = _FEW_SAMPLES if study.num_channels >= _MANY_CHANNELS else None
     kinds = {"rate": "mi", "bicm_rate": "bicm"} if study.bicm else {"rate": "mi"}
     return {column: layer(kind=kind, **options) for column, kind in kinds.items()}
 

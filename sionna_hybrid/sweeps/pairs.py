@@ -78,7 +78,8 @@ def _gap(ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray) -> Estimate:
 
 def _limit(ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray) -> int:
     """The bits of the alphabet if either rate has all but reached them, else 0."""
-    peak = max(ours.max(), theirs.max())
     higher = max(np.average(rates, weights=weights) for rates in (ours, theirs))
-    is_whole = abs(peak - round(peak)) < SATURATED / 10
-    return round(peak) if is_whole and higher >= (1 - SATURATED) * peak else 0
+    bits = round(higher)
+    # An estimate of a saturated rate may lie a little above it.
+    peak = max(ours.max(), theirs.max())
+    return bits if max(bits - higher, abs(peak - bits)) <= SATURATED * bits else 0

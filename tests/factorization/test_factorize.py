@@ -137,7 +137,7 @@ def test_narrowband_methods_refuse_a_wideband_target(method):
         ({"method": "newton"}, "`method` must be one of"),
         ({"num_starts": 0}, "`num_starts`"),
         ({"phase_bits": 9}, "`phase_bits` must be an integer from 1 to 8"),
-        ({"connectivity": "some"}, "`connectivity` must be one of"),
+        ({"connectivity": "some"}, "`connectivity` must be 'full', 'partial' or"),
         ({"init": np.zeros((12, 4))}, "`init` has shape"),
         ({"init": np.full((12, 3), np.nan)}, "`init` must be finite"),
         ({"init": np.ones((12, 3), complex)}, "`init` must be real"),

@@ -174,3 +174,14 @@ def test_the_default_start_of_a_baseline_is_the_phases_of_the_target():
     by_default = factorize(targets, 3, "hd-am", precision="double")
     given = factorize(targets, 3, "hd-am", STARTS, precision="double")
     np.testing.assert_allclose(by_default.f_rf, given.f_rf, atol=0.02)
+
+
+def test_hd_lsr_renews_one_column_after_another_for_fifteen_rounds():
+    for target, phases, found in zip(TARGETS, STARTS, solved("hd-lsr").f_rf, strict=True):
+        f_rf = analog(phases)
+        for _ in range(15):
+            f_bb = np.linalg.pinv(f_rf) @ target
+            for j in range(3):
+                rest = target - np.delete(f_rf, j, 1) @ np.delete(f_bb, j, 0)
+                f_rf[:, [j]] = analog(np.angle(rest @ adjoint(f_bb[[j]])))
+        np.testing.assert_allclose(found, f_rf, atol=1e-7)

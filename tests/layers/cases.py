@@ -71,6 +71,22 @@ def trainable(*arguments, **options):
     return layer
 
 
+def sweep(num_beams, **options):
+    codebook = complex_normal(NUM_TX_ANT, 12, seed=3)
+    return sh.BeamSweep(codebook, num_beams, pilot_power=1e12, **options)
+
+
+def swept(*arguments, **options):
+    return sh.HybridPrecoder(*arguments, analog=sweep(3), **options)
+
+
+def without_zero_channels(h):
+    """On those the noise alone would choose the beams."""
+    flat = h.reshape(-1, *h.shape[-2:])
+    return np.where(flat.any((1, 2), keepdims=True), flat, np.roll(flat, 1, 0)).reshape(h.shape)
+
+
+MASK = np.arange(NUM_TX_ANT)[:, None] % 3 != np.arange(3)
 PRECODER = {
     "inputs": precoder_inputs,
     "observe": rate_behind,
@@ -139,6 +155,9 @@ CHANNEL_CASES = {
     ),
     "digital": case(sh.DigitalPrecoder, 2, **PRECODER),
     "hybrid": case(sh.HybridPrecoder, 2, 3, 2, **PRECODER),
+    "limited": case(sh.HybridPrecoder, 2, 3, None, None, "lbfgs", 1.0, 2, MASK, **PRECODER),
+    "given analog": case(swept, 2, 3, **PRECODER),
+    "beam sweep": case(sweep, 2, inputs=lambda h, no: {"h": without_zero_channels(h), "no": no}),
     "trainable": case(trainable, NUM_TX_ANT, 2, 3, **PRECODER),
     "combiner": case(
         sh.HybridCombiner, 2, 2, inputs=receiver_inputs, observe=rate_behind, channel="h_eff"

@@ -23,7 +23,7 @@ def test_where_it_just_dares_a_code_it_loses_about_the_target(coderate):
     link = sh.AdaptiveLink(CHANNEL, PRECODERS[:1], [0.2, coderate], target_bler=0.2)
     gains = np.geomspace(0.5, 2.5, 200)
     dared = link.transmit(gains[:, None, None], 1.0).coderate.numpy() > 0.21
-    result = link.transmit(np.full([200, 1, 1], gains[dared.argmax()]), 1.0)
+    result = link.transmit(np.full([600, 1, 1], gains[dared.argmax()]), 1.0)
     assert 0.03 < 1 - np.mean(result.decoded) < 0.26
 
 

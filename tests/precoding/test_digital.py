@@ -72,3 +72,20 @@ def test_a_custom_constellation_gets_the_design_of_the_same_standard_one():
 def test_an_objective_for_an_alphabet_needs_one():
     with pytest.raises(ValueError, match=r"`objective` is 'bicm'.*num_bits_per_symbol"):
         sh.DigitalPrecoder(2, objective="bicm")
+
+
+def test_refining_reaches_the_rates_own_maximum_where_the_bounds_is_elsewhere():
+    h, alphabet = np.array([[2.0, 1.0], [1.0, 1.0]]), reference.points(2)
+    beam = np.linalg.svd(h)[2][0][:, None]
+    best, plain, refined = (
+        reference.monte_carlo_rate(h @ f, 10.0, alphabet, samples=400000)
+        for f in (
+            beam * [1, np.exp(0.25j * np.pi)],
+            *(
+                sh.DigitalPrecoder(2, 2, power=2, refine=x).design(h, 10.0).f.numpy()
+                for x in (0, 1)
+            ),
+        )
+    )
+    assert refined == pytest.approx(best, abs=0.003)
+    assert refined > plain + 0.003

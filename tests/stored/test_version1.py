@@ -99,6 +99,7 @@ def test_an_argument_that_a_folder_does_not_know_counts_as_its_default(measured)
 def test_the_command_finds_its_finished_folder_and_leaves_it_as_it_is(measured, capsys):
     [folder] = Path("results").iterdir()
     assert main(calls.COMPARE.split()) == 0, capsys.readouterr().err
+    assert "whose intervals differ" in capsys.readouterr().err
     assert not measured
     assert list(Path("results").iterdir()) == [folder]
     for name in ("results.csv", "results.png"):

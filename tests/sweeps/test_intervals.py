@@ -95,7 +95,7 @@ def test_a_gap_that_rare_channels_make_between_saturated_rates_is_covered():
     for _ in range(100):
         lacks = (rng.uniform(size=30) < 0.02) + rng.uniform(0, 2e-4, 30)
         table = pd.DataFrame({"scheme": ["a"] * 30 + ["b"] * 30, "channel": [*range(30)] * 2})
-        table = table.assign(snr_db=0.0, rate=np.r_[np.full(30, 8.0), 8 - lacks])
+        table = table.assign(snr_db=0.0, rate=np.r_[rng.normal(8, 0.003, 30), 8 - lacks])
         row = sh.paired(table, "a", "b").iloc[0]
         hits.append(row["difference_low"] <= 0.0201 <= row["difference_high"])
         hits.append(row["ratio_low"] <= 8 / (8 - 0.0201) <= row["ratio_high"])

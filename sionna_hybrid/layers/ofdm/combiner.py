@@ -51,7 +51,7 @@ class OFDMHybridCombiner(GridLayer):
         *,
         method: str = "lbfgs",
         phase_bits: int | None = None,
-        connectivity: str = "full",
+        connectivity: Any = "full",
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -60,8 +60,8 @@ class OFDMHybridCombiner(GridLayer):
         self.num_rf_chains = num_rf_chains
         self.method = method
         self.phase_bits = phase_bits
-        self.connectivity = connectivity
         self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
+        self.connectivity = self._hardware.plain_connectivity()
         self._hardware.check_streams(stream_management.num_streams_per_rx, "num_streams_per_rx")
         self._solver = Solver.for_targets(method)
         self._solver.check_hardware(self._hardware)

@@ -93,7 +93,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         method: str = "lbfgs",
         power: float | None = None,
         phase_bits: int | None = None,
-        connectivity: str = "full",
+        connectivity: Any = "full",
         subcarriers_per_group: int = 1,
         constellation: Constellation | None = None,
         max_vectors: int = DEFAULT_MAX_VECTORS,
@@ -128,11 +128,11 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         self.objective = objective
         self.method = method
         self.phase_bits = phase_bits
-        self.connectivity = connectivity
         self.subcarriers_per_group = check_count("subcarriers_per_group", subcarriers_per_group)
         self.num_starts = num_starts
         self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
-        self._solver = Solver.for_targets(method, num_starts)
+        self.connectivity = self._hardware.plain_connectivity()
+        self._solver = Solver.for_slots(method, num_starts)
         self._solver.check_hardware(self._hardware)
         self._hardware.check_streams(total_streams, "num_streams_per_tx")
         if objective == WMMSE and allocation == "max-min":

@@ -14,9 +14,9 @@ from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.numerics.batching import iterate, select
 from sionna_hybrid.numerics.linalg import energy, least_squares, scaled, unit_norm
 from sionna_hybrid.numerics.modes import leading_modes
-from sionna_hybrid.numerics.parts import in_aligned_parts
-from sionna_hybrid.precoding.digital import Goal, normalized
-from sionna_hybrid.precoding.hybrid import HybridDesign, at_power
+from sionna_hybrid.precoding.digital import Goal
+from sionna_hybrid.precoding.hybrid import at_power
+from sionna_hybrid.precoding.published.proposal import Proposal
 from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.bound import shortfall, work_per_item
 
@@ -44,12 +44,10 @@ class _State(NamedTuple):
     done: tf.Tensor
 
 
-@in_aligned_parts
-def solve(
-    h: tf.Tensor, no: tf.Tensor, alphabet: Alphabet, goal: Goal, hardware: Hardware
-) -> HybridDesign:
-    """The design for `h` `[batch, Nr, Nt]`, with a chain for each stream. Its `error` is 0."""
-    unit, snr = normalized(h, no, goal.power)
+def solve(a: tf.Tensor, alphabet: Alphabet, goal: Goal, hardware: Hardware) -> Proposal:
+    """The design for one carrier, with a chain for each stream."""
+    unit, norm = unit_norm(a[:, 0])
+    snr = tf.square(norm)
 
     def step(state: _State, a: tf.Tensor) -> _State:
         old = state.point
@@ -71,16 +69,14 @@ def solve(
         return _State(point, length, iterations, done)
 
     f_rf = analog_precoder(phases_of(leading_modes(unit, hardware.num_rf_chains).vectors))
-    f_bb = tf.eye(goal.num_streams, batch_shape=tf.shape(h)[:1], dtype=h.dtype)
+    f_bb = tf.eye(goal.num_streams, batch_shape=tf.shape(a)[:1], dtype=a.dtype)
     one = tf.ones_like(snr)
     # With no ascent and an infinite loss, the first step only evaluates the start.
     point = _Point(f_rf, at_power(f_rf, f_bb, 1.0), float("inf") * one, tf.zeros_like(f_rf))
     start = _State(point, _FIRST_STEP * one, tf.zeros_like(snr, tf.int32), one < 0)
     width = max(1, _PIECE // work_per_item(alphabet))
     end = iterate(step, start, scaled(unit, tf.sqrt(tf.minimum(snr, _MAX_SNR))), width)
-    f_rf, f_bb = end.point.f_rf, at_power(end.point.f_rf, end.point.f_bb, goal.power)
-    converged = end.length < _SHORTEST_STEP
-    return HybridDesign(f_rf, f_bb, f_rf @ f_bb, 0 * one, end.iterations, converged)
+    return Proposal(end.point.f_rf, end.point.f_bb, end.iterations, end.length < _SHORTEST_STEP)
 
 
 def _split(old: _Point, move: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

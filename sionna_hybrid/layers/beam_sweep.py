@@ -1,0 +1,69 @@
+"""Beams from a codebook, chosen as real systems do: by sending a pilot on each."""
+
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy.utils import complex_normal
+
+from sionna_hybrid.calls.batch import Batch
+from sionna_hybrid.calls.graphs import run_graph
+from sionna_hybrid.calls.inputs import check_size
+from sionna_hybrid.factorization.objective import analog_precoder
+from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.layers.given_analog import as_phases, finite_matrix
+from sionna_hybrid.numerics.bands import stacked
+from sionna_hybrid.numerics.batching import sizes
+from sionna_hybrid.numerics.checks import check_count, check_positive
+from sionna_hybrid.numerics.linalg import abs2, scaled, unit_norm
+from sionna_hybrid.precoding.codebook import strongest_apart
+
+
+@register
+class BeamSweep(Layer):
+    """Sends a pilot on each beam of a codebook, and keeps the beams that arrive strongest.
+
+    The receiver measures each pilot's energy over its antennas, in noise. A beam that mostly
+    repeats stronger ones is passed over. Give the layer to `HybridPrecoder` as `analog`.
+
+    Args:
+        codebook: `[Nt, count]`, as from `dft_codebook`. Real numbers are radians, and of complex
+            ones only the phases count.
+        num_beams: how many to keep: the precoder's `num_rf_chains`.
+        pilot_power: the energy of one beam's pilot, so the pilots' SNR is `pilot_power / no`.
+        wideband: `h` is `[..., K, Nr, Nt]`, and each of the K subcarriers carries the pilots.
+        precision: "single", "double", or `None` for that of `sionna.phy.config`.
+
+    Call: `h [..., Nr, Nt]`, `no` -> beams `[..., Nt, num_beams]` of norm 1, strongest first.
+    """
+
+    def __init__(
+        self,
+        codebook: Any,
+        num_beams: int,
+        *,
+        pilot_power: float = 1.0,
+        wideband: bool = False,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        self.codebook = finite_matrix("codebook", codebook, "[num_tx_ant, count]")
+        self.num_beams = check_count("num_beams", num_beams, 1, min(self.codebook.shape))
+        self.pilot_power = check_positive("pilot_power", pilot_power)
+        self.wideband = wideband
+
+    def call(self, h: Any, no: Any) -> tf.Tensor:
+        axes = "num_subcarriers, " * bool(self.wideband) + "num_rx_ant, num_tx_ant"
+        h = tf.stop_gradient(self.types.complex("h", h, axes))
+        check_size("h", h, -1, len(self.codebook), "the rows of `codebook`")
+        item_rank = 3 if self.wideband else 2
+        batch = Batch("h", h, item_rank)
+        h = batch.finite("h", h, item_rank)
+        no = batch.noise(tf.stop_gradient(self.types.real("no", no)), h.shape[1:-2], "subcarriers")
+
+        beams = analog_precoder(tf.cast(as_phases(tf.constant(self.codebook)), no.dtype))
+        noise = complex_normal([*sizes(h)[:-1], beams.shape[-1]], precision=self.precision)
+        pilots = h @ beams + scaled(noise, tf.sqrt(no / self.pilot_power))
+        heard = tf.reduce_sum(abs2(unit_norm(stacked(pilots) if self.wideband else pilots)[0]), -2)
+        chosen = run_graph(strongest_apart, {"heard": heard}, beams=beams, count=self.num_beams)
+        return batch.restore(chosen)
