@@ -87,7 +87,7 @@ def mean_interval(sample: Moments) -> Estimate:
     freedoms = sample.size - 1, min(sample.size - 1, 2 / doubt)
     short, long = special.stdtrit(freedoms, 1 - _TAIL)
     shift = _SKEW_SHIFT * abs(three) / two**1.5
-    margins = np.array([short - min(shift, _MAX_SHORTENING), long + shift]) * std_error
+    margins = np.array([short - min(shift, _MAX_SHORTENING), long + shift + shift**2]) * std_error
     below, above = margins if three > 0 else margins[::-1]
     return Estimate(sample.mean, sample.mean - below, sample.mean + above)
 

@@ -66,13 +66,15 @@ def _gap(ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray) -> Estimate:
     limit = _limit(ours, theirs, weights)
     if not limit or math.isnan(found.low):
         return found
-    gain, loss = (
-        rare_event_interval(Moments().add(np.maximum(sign * (ours - theirs), 0), weights), limit)
-        for sign in (1, -1)
-    )
-    # A side is in doubt unless the sample leans clearly to the other.
-    low = gain.mean - loss.high if gain.mean <= 2 * loss.mean else math.inf
-    high = gain.high - loss.mean if loss.mean <= 2 * gain.mean else -math.inf
+    # Estimates above the limit show their own noise, which tells nothing of weak channels.
+    noise = 2 * max(ours.max() - limit, theirs.max() - limit, 0)
+    margins = []
+    for lead in (theirs - ours, ours - theirs):
+        rare = rare_event_interval(Moments().add(np.maximum(lead - noise, 0), weights), limit)
+        # A side is in doubt unless the sample leans clearly to the other.
+        is_in_doubt = weights @ np.maximum(-lead, 0) <= 2 * weights @ np.maximum(lead, 0)
+        margins.append((rare.high - rare.mean) * is_in_doubt)
+    low, high = found.mean - margins[0], found.mean + margins[1]
     return Estimate(found.mean, min(found.low, low), max(found.high, high))
 
 

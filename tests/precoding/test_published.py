@@ -48,7 +48,7 @@ def test_sohrabi_yu_updates_entry_by_entry_and_then_fills_water(mask, phase_bits
         np.testing.assert_allclose(gaussian_rate(band @ f.numpy(), NO), best)
         # It has not stopped early.
         heard = np.concatenate(band) / np.sqrt(3 * len(band))
-        last = sohrabi_yu(band, mask, phase_bits, 200)
+        last = sohrabi_yu(band, mask, phase_bits, int(rounds) + 5)
         assert gaussian_rate(heard @ wanted, NO) > 0.999 * gaussian_rate(heard @ last, NO)
 
 

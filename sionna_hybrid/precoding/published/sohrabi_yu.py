@@ -19,7 +19,7 @@ from sionna_hybrid.precoding.published.proposal import Proposal
 from sionna_hybrid.rates.alphabet import Alphabet
 
 # The share of what the columns add to the objective that a round must still gain.
-_LEAST_GAIN = 1e-5
+_LEAST_GAIN = 1e-4
 
 
 def solve(a: tf.Tensor, alphabet: Alphabet | None, goal: Goal, hardware: Hardware) -> Proposal:
