@@ -71,7 +71,24 @@ def coverage(samples=None):
         )
         for name, shares in found.items():
             print(f"{count:4} channels, {name:20}", *(f"{100 * x:4.0f}" for x in shares))
+    of_throughput(rng)
     with_stop_rules(rng)
+
+
+def of_throughput(rng):
+    """4×64, up to two QPSK streams: from few bits to nearly all."""
+    precoders = [sh.DigitalPrecoder(rank, 2, "mercury") for rank in (1, 2)]
+    link = sh.AdaptiveLink(sh.MmWaveChannel(4, 64, 6), precoders, [0.2, 0.44, 0.68, 0.92])
+    meter = SimpleNamespace(limits={"throughput": 4 * 0.921}, choices=())
+    points = [link(2000, x).throughput.numpy().astype(float) for x in (-15, -10, -5, 0, 5, 10)]
+    for count in (30, 100, 300):
+        shares = []
+        for values in points:
+            runs = [Point(meter) for _ in range(RUNS)]
+            for run in runs:
+                run.add({"throughput": rng.choice(values, count)})
+            shares.append(np.mean([covers(x.columns(), "throughput", values.mean()) for x in runs]))
+        print(f"{count:4} channels, {'throughput':20}", *(f"{100 * x:4.0f}" for x in shares))
 
 
 def with_stop_rules(rng):
