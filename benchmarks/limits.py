@@ -1,11 +1,13 @@
 """The default design beside every baseline under hardware limits: the figures of docs/hardware.md.
 
-Usage: python benchmarks/limits.py rates [channels] | subarrays | ber | codebook | refine
+Usage: python benchmarks/limits.py rates | subarrays | ber | codebook | refine
 """
 
 import itertools
+import multiprocessing
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from sionna.phy import config
@@ -64,34 +66,41 @@ def analog_parts(h, no, phase_bits, connectivity):
     }
 
 
-def against_rivals(count="24", sizes=SIZES, inputs=INPUTS):
-    count = int(count)
-    for size, phase_bits in itertools.product(sizes, (None, 2, 1)):
-        config.seed = 1
-        h = np.tile(sh.MmWaveChannel(*size)(count), [len(SNR_DB), 1, 1])
-        no = np.repeat(10 ** (-SNR_DB / 10), count)
-        for kind, connectivity in connections(size[1]).items():
-            rivals = analog_parts(h, no, phase_bits, connectivity)
-            options = {"phase_bits": phase_bits, "connectivity": connectivity}
-            for label, bits in inputs.items():
-                design, ms = timed(sh.HybridPrecoder(4, 4, bits, **options), h, no)
-                ours = best_rates(h, design.f_rf, no, bits).reshape(-1, count)
-                whole = rates(h, design.f, no, bits).reshape(-1, count).mean(1) / ours.mean(1)
-                theirs = np.reshape(
-                    [best_rates(h, x.f_rf, no, bits) for x, _ in rivals.values()],
-                    [len(rivals), -1, count],
-                )
-                best = theirs.mean(2).argmax(0)
-                theirs = theirs[best, range(len(best))]
-                ratios = ours.mean(1) / theirs.mean(1)
-                margins = 1.96 * (ours - theirs).std(1) / count**0.5 / theirs.mean(1)
-                cells = zip(ratios, margins, np.array(list(rivals))[best], strict=True)
-                print(
-                    f"{size} {kind} bits={phase_bits} {label} {ms:.1f} ms, sohrabi-yu "
-                    f"{rivals['sohrabi-yu'][1]:.1f} ms, own baseband {whole.min():.4f}:",
-                    *(f"{x:.4f}±{margin:.4f} {name}" for x, margin, name in cells),
-                    flush=True,
-                )
+def against_rivals():
+    """Each setting in a new process, since its graphs take gigabytes."""
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+    ) as pool:
+        for setting in itertools.product(SIZES, (None, 2, 1)):
+            pool.submit(one_setting, *setting).result()
+
+
+def one_setting(size, phase_bits, count=24):
+    config.seed = 1
+    h = np.tile(sh.MmWaveChannel(*size)(count), [len(SNR_DB), 1, 1])
+    no = np.repeat(10 ** (-SNR_DB / 10), count)
+    for kind, connectivity in connections(size[1]).items():
+        rivals = analog_parts(h, no, phase_bits, connectivity)
+        options = {"phase_bits": phase_bits, "connectivity": connectivity}
+        for label, bits in INPUTS.items():
+            design, ms = timed(sh.HybridPrecoder(4, 4, bits, **options), h, no)
+            ours = best_rates(h, design.f_rf, no, bits).reshape(-1, count)
+            whole = rates(h, design.f, no, bits).reshape(-1, count).mean(1) / ours.mean(1)
+            theirs = np.reshape(
+                [best_rates(h, x.f_rf, no, bits) for x, _ in rivals.values()],
+                [len(rivals), -1, count],
+            )
+            best = theirs.mean(2).argmax(0)
+            theirs = theirs[best, range(len(best))]
+            ratios = ours.mean(1) / theirs.mean(1)
+            margins = 1.96 * (ours - theirs).std(1) / count**0.5 / theirs.mean(1)
+            cells = zip(ratios, margins, np.array(list(rivals))[best], strict=True)
+            print(
+                f"{size} {kind} bits={phase_bits} {label} {ms:.1f} ms, sohrabi-yu "
+                f"{rivals['sohrabi-yu'][1]:.1f} ms, own baseband {whole.min():.4f}:",
+                *(f"{x:.4f}±{margin:.4f} {name}" for x, margin, name in cells),
+                flush=True,
+            )
 
 
 def subarrays():
@@ -163,4 +172,4 @@ def refine():
 if __name__ == "__main__":
     config.seed = 1
     parts = {"rates": against_rivals, "subarrays": subarrays, "ber": ber}
-    (parts | {"codebook": codebook, "refine": refine})[sys.argv[1]](*sys.argv[2:])
+    (parts | {"codebook": codebook, "refine": refine})[sys.argv[1]]()

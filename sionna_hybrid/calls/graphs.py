@@ -9,7 +9,7 @@ from sionna_hybrid.numerics.batching import Nest
 from sionna_hybrid.numerics.internals import inside_xla
 
 _traced: dict[Any, Any] = {}
-# Each graph holds a few megabytes; a long scan over sizes must not hoard them.
+# A design's graph holds tens of megabytes; a long scan over sizes must not hoard them.
 _MAX_GRAPHS = 128
 
 
