@@ -1,5 +1,7 @@
 """Phase shifters of a few bits: a search on their grid, from a solution with free phases."""
 
+import functools
+
 import numpy as np
 import tensorflow as tf
 
@@ -27,7 +29,7 @@ def solve(target: tf.Tensor, free: Factorization, hardware: Hardware) -> Factori
 def search(target: tf.Tensor, phases: tf.Tensor, hardware: Hardware) -> Factorization:
     """The same near `phases` `[batch, Nt, Nrf]`."""
     size = _NUM_ROUNDINGS * target.shape[-2] * max(target.shape[-1], phases.shape[-1])
-    return in_pieces(lambda *piece: _search(*piece, hardware), (target, phases), size)
+    return in_pieces(functools.partial(_search, hardware=hardware), (target, phases), size)
 
 
 def _search(target: tf.Tensor, phases: tf.Tensor, hardware: Hardware) -> Factorization:

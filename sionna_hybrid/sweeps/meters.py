@@ -19,6 +19,7 @@ from sionna_hybrid.sweeps.study import Study
 Row = dict[str, np.ndarray]
 
 # Over this many channels, the noise of so few draws each is a small part of their spread.
+# A sweep of rates alone keeps all draws, since it may be after small differences.
 _MANY_CHANNELS, _FEW_SAMPLES = 100, 256
 
 
@@ -133,7 +134,8 @@ def _limits(precoder: Any, alphabet: dict[str, Any], num_users: int) -> dict[str
 def _rate_layers(layer: type, precoder: Any, study: Study, **options: Any) -> dict[str, Any]:
     options["max_vectors"] = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
     options["precision"] = getattr(precoder, "precision", None)
-    options["num_samples"] = _FEW_SAMPLES if study.num_channels >= _MANY_CHANNELS else None
+    if study.link is not None and study.num_channels >= _MANY_CHANNELS:
+        options["num_samples"] = _FEW_SAMPLES
     kinds = {"rate": "mi", "bicm_rate": "bicm"} if study.bicm else {"rate": "mi"}
     return {column: layer(kind=kind, **options) for column, kind in kinds.items()}
 
