@@ -79,14 +79,14 @@ def of_throughput(rng):
     """4×64, up to two QPSK streams: from few bits to nearly all."""
     precoders = [sh.DigitalPrecoder(rank, 2, "mercury") for rank in (1, 2)]
     link = sh.AdaptiveLink(sh.MmWaveChannel(4, 64, 6), precoders, [0.2, 0.44, 0.68, 0.92])
-    meter = SimpleNamespace(limits={"throughput": 4 * 0.921}, choices=())
     points = [link(2000, x).throughput.numpy().astype(float) for x in (-15, -10, -5, 0, 5, 10)]
     for count in (30, 100, 300):
         shares = []
         for values in points:
-            runs = [Point(meter) for _ in range(RUNS)]
+            runs = [Point(QPSK) for _ in range(RUNS)]
             for run in runs:
-                run.add({"throughput": rng.choice(values, count)})
+                drawn = rng.choice(values, count)
+                run.add({"throughput": drawn, "block_errors": drawn == 0, "blocks": np.ones(count)})
             shares.append(np.mean([covers(x.columns(), "throughput", values.mean()) for x in runs]))
         print(f"{count:4} channels, {'throughput':20}", *(f"{100 * x:4.0f}" for x in shares))
 
@@ -150,7 +150,7 @@ def savings():
     one = sh.MmWaveChannel(1, 1, 1), sh.DigitalPrecoder(1, 1)
     saving("BPSK, Rayleigh", "ber", *one, 10 * np.log10(snr), 2_000_000, 20_000)
     coded = sh.MmWaveChannel(4, 64, 6), sh.HybridPrecoder(4, 4, 2)
-    saving("Coded, 4×64", "bler", *coded, 1.5, 200_000, 2000, link={"coderate": 0.5})
+    saving("Coded, 4×64", "bler", *coded, 0.0, 200_000, 2000, link={"coderate": 0.5})
 
 
 if __name__ == "__main__":

@@ -106,7 +106,7 @@ class _Adaptive:
     def __init__(self, link: AdaptiveLink) -> None:
         self._link = link
         bits = [per_stream(x.num_bits_per_symbol, x.num_streams) for x in link.precoders]
-        self.limits = {"throughput": max(map(sum, bits)) * (max(link.coderates) + 1e-3)}
+        self.limits: dict[str, float] = {}
         self.choices: Sequence[str] = [
             f"{'+'.join(map(str, own))} {getattr(precoder, 'objective', '')}".strip()
             for own, precoder in zip(bits, link.precoders, strict=True)

@@ -47,23 +47,26 @@ def paired(
     for snr_db, point in both.groupby("snr_db"):
         ours, theirs = (point[name].to_numpy(np.float64) for name in (metric, f"{metric}_other"))
         weights = point["weight"].to_numpy() if "weight" in point else np.ones(len(point), int)
-        difference = _gap(ours, theirs, weights)
+        # A lost block can take all of a throughput, however far that is from its limit.
+        is_lossy = metric == "throughput"
+        limit = max(ours.max(), theirs.max()) if is_lossy else _limit(ours, theirs, weights)
+        difference = _gap(ours, theirs, weights, limit)
         # The delta method: to first order, the ratio's error is the mean of these residuals.
         scale = np.average(theirs, weights=weights) or math.nan
         ratio = np.average(ours, weights=weights) / scale
         residual = mean_interval(Moments().add((ours - ratio * theirs) / scale, weights))
         bounds = ratio + residual.low, ratio + residual.high
-        if _limit(ours, theirs, weights):  # The reference is then all but constant.
-            bounds = 1 + difference.low / scale, 1 + difference.high / scale
+        if limit:
+            by_gap = 1 + difference.low / scale, 1 + difference.high / scale
+            bounds = min(bounds[0], by_gap[0]), max(bounds[1], by_gap[1])
         rows.append((snr_db, weights.sum(), *difference, ratio, *bounds))
     estimates = [name + end for name in ("difference", "ratio") for end in ("", "_low", "_high")]
     return pd.DataFrame(rows, columns=["snr_db", "channels", *estimates])
 
 
-def _gap(ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray) -> Estimate:
+def _gap(ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray, limit: float) -> Estimate:
     """Where rates saturate, a few weak channels make the gap, and a sample may hold none."""
     found = mean_interval(Moments().add(ours - theirs, weights))
-    limit = _limit(ours, theirs, weights)
     if not limit or math.isnan(found.low):
         return found
     # Estimates above the limit show their own noise, which tells nothing of weak channels.

@@ -111,6 +111,10 @@ class Point:
         if name in _ERROR_RATES:
             return rare_event_interval(self._moments[name], _ERROR_RATES[name][2])
         found, limit = mean_interval(self._moments[name]), self._limits.get(name, np.inf)
+        if name == "throughput" and not np.isnan(found.low):
+            # Lost blocks are rare, and a sample may hold too few of them.
+            lost = self._estimate("bler")
+            return found._replace(low=min(found.low, found.mean * (1 - lost.high + lost.mean)))
         if found.mean < (1 - SATURATED) * limit or np.isnan(found.low):
             return found
         lacking = rare_event_interval(self._shortfalls[name], limit)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from scipy import stats
 
 import sionna_hybrid as sh
 from sionna_hybrid.sweeps.intervals import Moments, mean_interval, rare_event_interval
+from sionna_hybrid.sweeps.tally import Point
 
 
 def test_running_moments_without_skew_give_students_interval():
@@ -99,4 +102,17 @@ def test_a_gap_that_rare_channels_make_between_saturated_rates_is_covered():
         row = sh.paired(table, "a", "b").iloc[0]
         hits.append(row["difference_low"] <= 0.0201 <= row["difference_high"])
         hits.append(row["ratio_low"] <= 8 / (8 - 0.0201) <= row["ratio_high"])
+    assert np.mean(hits) >= 0.9
+
+
+def test_a_throughput_and_its_gap_are_covered_though_most_samples_lose_no_block():
+    rng, hits = np.random.default_rng(7), []
+    for _ in range(100):
+        lost, point = rng.uniform(size=30) < 0.02, Point(SimpleNamespace(limits={}, choices=()))
+        point.add({"throughput": 7.36 * ~lost, "block_errors": lost, "blocks": np.ones(30)})
+        table = pd.DataFrame({"scheme": ["a"] * 30 + ["b"] * 30, "channel": [*range(30)] * 2})
+        table = table.assign(snr_db=0.0, throughput=np.r_[7.36 * ~lost, np.full(30, 7.36)])
+        own, gap = point.columns(), sh.paired(table, "a", "b", "throughput").iloc[0]
+        hits.append(own["throughput_low"] <= 0.98 * 7.36 <= own["throughput_high"])
+        hits.append(gap["ratio_low"] <= 0.98 <= gap["ratio_high"])
     assert np.mean(hits) >= 0.9
