@@ -18,7 +18,7 @@ SNR_DB = (-30, -25, -20, -15, -10, -5, 0)
 BLOCKS, SLOTS = 256, 8
 
 
-def best_times(runs, no, rounds=2):
+def best_times(runs, no, rounds=3):
     """The runs take turns, so that a slow spell of the machine meets all of them."""
     seconds = {name: [] for name in runs}
     for _ in range(rounds):
