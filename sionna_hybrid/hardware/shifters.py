@@ -16,7 +16,9 @@ def analog_matrix(hardware: Hardware, phases: tf.Tensor) -> tf.Tensor:
             phases - tf.stop_gradient(phases)
         )
     phasors = phasor(phases)
-    return tf.constant(hardware.moduli(phases.shape[-2]), phasors.dtype) * phasors
+    moduli = hardware.moduli(phases.shape[-2])
+    # A product with a scalar is faster than one that broadcasts a matrix.
+    return tf.constant(moduli.max() if np.ptp(moduli) == 0 else moduli, phasors.dtype) * phasors
 
 
 def on_grid(phases: tf.Tensor, phase_bits: int) -> tf.Tensor:

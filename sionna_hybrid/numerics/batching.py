@@ -1,5 +1,6 @@
 """Loops over a batch. Every tensor here has exactly one batch axis, the first."""
 
+import contextvars
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
@@ -11,6 +12,9 @@ Nest = TypeVar("Nest")
 
 # CPU kernels work on this many numbers at once, and round those left over differently.
 _LANES = 8
+
+# Whether the batch being traced was filled to whole lanes, which loops must then keep.
+is_aligned = contextvars.ContextVar("is_aligned", default=False)
 
 
 class Stoppable(Protocol):
@@ -75,6 +79,7 @@ def iterate(step: Callable[[State, Any], State], state: State, data: Any, width:
     leave that item's result and its `done` as they are. It must also bound its iterations.
     """
     width = width // _LANES * _LANES or width
+    filled = whole_lanes if is_aligned.get() else tf.identity
 
     def count_active(state: State) -> tf.Tensor:
         return tf.reduce_sum(tf.cast(~state.done, tf.int32))
@@ -83,7 +88,7 @@ def iterate(step: Callable[[State, Any], State], state: State, data: Any, width:
         # XLA needs sizes that do not depend on values, so there finished items fill the gaps.
         size = tf.minimum(width, _batch_size(state))
         if not inside_xla():
-            size = tf.minimum(size, whole_lanes(count_active(state)))
+            size = tf.minimum(size, filled(count_active(state)))
         indices = tf.argsort(tf.cast(state.done, tf.int32), stable=True)[:size]
         part, part_data = take((state, data), indices)
         half = count_active(part) // 2

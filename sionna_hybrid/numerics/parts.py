@@ -1,6 +1,5 @@
 """Running a solver on parts of a batch, side by side, without changing any item's result."""
 
-import contextvars
 import functools
 import os
 from collections.abc import Callable
@@ -8,7 +7,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_hybrid.numerics.batching import Nest, whole_lanes
+from sionna_hybrid.numerics.batching import Nest, is_aligned, whole_lanes
 from sionna_hybrid.numerics.internals import inside_xla
 
 # Padding a batch of items larger than this would cost too much.
@@ -17,8 +16,6 @@ _MAX_PADDED_ITEM = 2**16
 _MIN_PART = 32
 # Each part holds its own working memory.
 _MAX_PARTS = 4
-
-_is_inside_part = contextvars.ContextVar("is_inside_part", default=False)
 
 
 def in_aligned_parts(solver: Callable[..., Nest]) -> Callable[..., Nest]:
@@ -33,17 +30,17 @@ def in_aligned_parts(solver: Callable[..., Nest]) -> Callable[..., Nest]:
     def solve(*args: Any, **kwargs: Any) -> Nest:
         tensors = [x for x in (*args, *kwargs.values()) if tf.is_tensor(x)]
         is_large = any(x.shape[1:].num_elements() > _MAX_PADDED_ITEM for x in tensors)
-        if inside_xla() or _is_inside_part.get() or is_large:
+        if inside_xla() or is_aligned.get() or is_large:
             return solver(*args, **kwargs)
 
         def solve_part(*part: tf.Tensor) -> Nest:
             remaining = iter(part)
             own = [next(remaining) if tf.is_tensor(x) else x for x in (*args, *kwargs.values())]
-            token = _is_inside_part.set(True)
+            token = is_aligned.set(True)
             try:
                 return solver(*own[: len(args)], **dict(zip(kwargs, own[len(args) :], strict=True)))
             finally:
-                _is_inside_part.reset(token)
+                is_aligned.reset(token)
 
         return _side_by_side(solve_part, tensors)
 
