@@ -23,6 +23,7 @@ from sionna.phy import config
 import sionna_hybrid as sh
 from sionna_hybrid.factorization import lbfgs
 from sionna_hybrid.factorization.objective import analog_precoder, fit
+from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.numerics.modes import leading_modes
 from sionna_hybrid.numerics.parts import in_aligned_parts
 
@@ -143,7 +144,10 @@ def profile():
     phases = stage("modes and start", start, targets)
     stage("one evaluation", lambda x, f: fit(analog_precoder(x), f).gradient, phases, targets)
     end = stage(
-        "search", lambda f, x: lbfgs.search(f, x, lbfgs.PREPARED_TOLERANCE), targets, phases
+        "search",
+        lambda f, x: lbfgs.search(f, x, Hardware(4), lbfgs.PREPARED_TOLERANCE),
+        targets,
+        phases,
     )
     print(f"  iterations: mean {np.mean(end.iterations):.1f}, most {np.max(end.iterations)}")
 
