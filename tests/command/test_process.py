@@ -48,6 +48,7 @@ def test_help_and_a_mistyped_option_load_no_heavy_library(line, status):
     assert not loaded & {"tensorflow", "keras", "sionna", "pandas", "scipy", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_the_commands_workers_know_its_layers_and_are_quiet(tmp_path):
     line = (
         "compare --channel cdl-a --streams 1 --modulation gaussian --schemes digital --snr 0 "

@@ -57,6 +57,7 @@ def test_an_item_depends_on_neither_its_batch_nor_its_scale(case):
 @pytest.mark.parametrize(
     "case", ["bfgs", "mo-altmin", "pe-altmin", "imd", "omp", "grid", "subarrays on a grid"]
 )
+@pytest.mark.slow
 def test_xla_gives_the_same_values_and_keeps_a_bad_item_apart(case):
     targets = awkward()
     targets[7, 0, 0] = np.nan

@@ -46,6 +46,7 @@ def leaves_of_type(outputs, rdtype):
 
 @over(CASES)
 @pytest.mark.parametrize("xla", [False, True])
+@pytest.mark.slow
 def test_graph_mode_and_xla_give_the_eager_values(case, xla):
     assert_close(case, run_compiled(case, xla))
 

@@ -17,6 +17,7 @@ def found():
     return json.loads(done.stdout.splitlines()[-1])
 
 
+@pytest.mark.slow
 def test_replicas_draw_their_own_channels_and_bits(found):
     assert found["distinct channels"] == found["distinct blocks"] == 600
 

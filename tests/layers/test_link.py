@@ -40,6 +40,7 @@ def test_a_sionna_channel_model_gives_rayleigh_fadings_ber():
     assert error_rate(link, 20000, 5.0) == pytest.approx((1 - (1 + 10**-0.5) ** -0.5) / 2, rel=0.05)
 
 
+@pytest.mark.slow
 def test_sim_ber_and_plot_ber_agree_in_all_three_modes():
     link = sh.HybridLink(sh.MmWaveChannel(4, 8, 3), sh.HybridPrecoder(2, 2, 2), 2, block_length=64)
     b, b_hat = link(2000, -12.0)

@@ -28,6 +28,7 @@ def run(channel, **where):
     )
 
 
+@pytest.mark.slow
 def test_two_local_workers_give_the_same_table_though_one_is_killed(monkeypatch, tmp_path):
     finished, killed, listening = cluster.Workers.finished, [], set()
 
