@@ -13,6 +13,7 @@ from sionna_hybrid import startup
 PLAIN_ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("TF_")}
 
 
+@pytest.mark.slow
 def test_the_command_starts_quietly_and_goes_on_after_a_kill(command):
     line = (
         "compare --streams 1 --modulation gaussian --schemes digital --tx-antennas 4 "

@@ -173,6 +173,7 @@ assert isinstance(model.loss[-1], sionna_hybrid.RateLoss)
 """
 
 
+@pytest.mark.slow
 def test_a_saved_model_gives_the_same_designs_in_a_new_process(tmp_path):
     bits, h = keras.Input((8,)), keras.Input((4, 8), dtype="complex64")
     x = sh.StreamMapper(2, 2)(bits)

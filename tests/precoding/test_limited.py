@@ -23,6 +23,7 @@ def assert_feasible(f_rf, mask, phase_bits):
 @pytest.mark.parametrize(
     ("mask", "phase_bits"), [(INTERLEAVED, None), (OVERLAPPING, 2), (np.ones((16, 3)), 1)]
 )
+@pytest.mark.slow
 def test_it_is_feasible_its_own_and_above_the_fit_and_the_best_rival(mask, phase_bits):
     options = {"connectivity": mask, "phase_bits": phase_bits}
     precoder = sh.HybridPrecoder(3, 3, **options)

@@ -77,6 +77,7 @@ def test_a_chain_for_each_antenna_has_the_digital_rate(phase_bits):
     np.testing.assert_allclose(rate(h, design, 1.0), water_filling_rate(h, 1.0, 2).mean(-1), 1e-5)
 
 
+@pytest.mark.slow
 def test_coarse_subarrays_keep_their_limits_and_an_alphabet_beats_water_filling():
     options = {"wideband": True, "phase_bits": 2, "connectivity": "partial"}
     design = sh.HybridPrecoder(2, 2, 2, **options).design(H, 3.0)
@@ -120,6 +121,7 @@ def test_sharing_the_power_is_water_filling_over_modes_and_frequency():
     assert np.all(best > 1.1 * water_filling_rate(h, no, 2, power=2.0).mean(-1))
 
 
+@pytest.mark.slow
 def test_sharing_the_power_among_stacked_streams_raises_their_true_rate():
     h, no = H * 10 ** -np.linspace(0, 1.5, 8)[:, None, None], 0.5
     information = sh.MutualInformation(2)

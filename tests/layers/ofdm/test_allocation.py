@@ -67,6 +67,7 @@ def test_max_min_follows_the_weights_and_spends_nothing_on_a_user_without_a_path
     assert np.abs(h_eff[:, :, :, :, 1]).max() < 0.02 * np.abs(h_eff).max()
 
 
+@pytest.mark.slow
 def test_a_slot_with_limited_hardware_groups_and_several_antennas_keeps_its_limits_and_gains():
     h, two = slot(2, 3) * np.array([1, 0.1])[(..., *[None] * 5)], StreamManagement([[1], [1]], 4)
     options = {"phase_bits": 2, "connectivity": "partial", "subcarriers_per_group": 5}
