@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def found():
@@ -17,7 +19,6 @@ def found():
     return json.loads(done.stdout.splitlines()[-1])
 
 
-@pytest.mark.slow
 def test_replicas_draw_their_own_channels_and_bits(found):
     assert found["distinct channels"] == found["distinct blocks"] == 600
 

@@ -78,7 +78,6 @@ def other(tmp_path_factory):
         process.kill()
 
 
-@pytest.mark.slow
 def test_a_script_without_a_guard_is_told_so_and_nothing_else(other):
     assert "study.py" in other.first_words
     assert 'if __name__ == "__main__":' in other.first_words
