@@ -8,8 +8,9 @@ import pytest
 import tensorflow as tf
 
 import sionna_hybrid as sh
-from sionna_hybrid.factorization.objective import analog_precoder, with_best_baseband
+from sionna_hybrid.factorization.objective import with_best_baseband
 from sionna_hybrid.factorization.restarts import from_starts
+from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.methods import METHODS, Method
 from tests.reference import complex_normal
 

@@ -6,14 +6,9 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_hybrid.factorization.hessian import hessian
-from sionna_hybrid.factorization.objective import (
-    Factorization,
-    analog_precoder,
-    fit,
-    in_pieces,
-    with_best_baseband,
-)
+from sionna_hybrid.factorization.objective import Factorization, fit, in_pieces, with_best_baseband
 from sionna_hybrid.factorization.restarts import from_starts
+from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.numerics.batching import iterate, select
 from sionna_hybrid.numerics.linalg import eigh
 

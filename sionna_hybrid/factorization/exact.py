@@ -5,13 +5,9 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.factorization.objective import (
-    Factorization,
-    Request,
-    analog_precoder,
-    with_best_baseband,
-)
+from sionna_hybrid.factorization.objective import Factorization, Request, with_best_baseband
 from sionna_hybrid.factorization.starts import two_phases_each
+from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.numerics.batching import select
 from sionna_hybrid.numerics.internals import inside_xla
 from sionna_hybrid.numerics.linalg import generic, unit_norm

@@ -1,6 +1,5 @@
 """The phase-only objective: what the best baseband matrix leaves of a target."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import tensorflow as tf
 
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.numerics.batching import map_in_pieces
-from sionna_hybrid.numerics.linalg import energy, least_squares, phasor
+from sionna_hybrid.numerics.linalg import energy, least_squares
 
 # Entries in the largest tensor of one piece: some tens of megabytes.
 _PIECE_SIZE = 2**21
@@ -47,11 +46,6 @@ class Fit(NamedTuple):
     def gradient(self) -> tf.Tensor:
         """The gradient of `error` in the phases."""
         return -2 * tf.math.imag(self.pull)
-
-
-def analog_precoder(phases: tf.Tensor) -> tf.Tensor:
-    """F_RF = exp(j · phases) / √Nt."""
-    return phasor(phases) * (1 / math.sqrt(phases.shape[-2]))
 
 
 def fit(f_rf: tf.Tensor, target: tf.Tensor) -> Fit:

@@ -4,7 +4,8 @@ import math
 
 import tensorflow as tf
 
-from sionna_hybrid.factorization.objective import Factorization, Request, analog_precoder, in_pieces
+from sionna_hybrid.factorization.objective import Factorization, Request, in_pieces
+from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.numerics.linalg import abs2, energy, generic, least_squares
 
 _OVERSAMPLING = 4

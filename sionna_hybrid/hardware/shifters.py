@@ -15,10 +15,15 @@ def analog_matrix(hardware: Hardware, phases: tf.Tensor) -> tf.Tensor:
         phases = tf.stop_gradient(_rounded(phases, hardware.phase_bits)) + (
             phases - tf.stop_gradient(phases)
         )
+    if hardware.is_fully_connected:  # A product with a scalar is faster than one with a matrix.
+        return analog_precoder(phases)
     phasors = phasor(phases)
-    moduli = hardware.moduli(phases.shape[-2])
-    # A product with a scalar is faster than one that broadcasts a matrix.
-    return tf.constant(moduli.max() if np.ptp(moduli) == 0 else moduli, phasors.dtype) * phasors
+    return tf.constant(hardware.moduli(phases.shape[-2]), phasors.dtype) * phasors
+
+
+def analog_precoder(phases: tf.Tensor) -> tf.Tensor:
+    """F_RF = exp(j · phases) / √Nt."""
+    return phasor(phases) * (1 / math.sqrt(phases.shape[-2]))
 
 
 def on_grid(phases: tf.Tensor, phase_bits: int) -> tf.Tensor:

@@ -8,7 +8,7 @@ from sionna.phy.utils import complex_normal
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.factorization.objective import analog_precoder
+from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.given_analog import as_phases, finite_matrix
 from sionna_hybrid.numerics.bands import stacked

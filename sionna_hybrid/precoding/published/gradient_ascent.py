@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.factorization.objective import analog_precoder
 from sionna_hybrid.factorization.starts import phases_of
 from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.numerics.batching import iterate, select
 from sionna_hybrid.numerics.linalg import energy, least_squares, scaled, unit_norm
 from sionna_hybrid.numerics.modes import leading_modes
