@@ -129,6 +129,8 @@ class Solver:
             raise self.refusal(f"is for subarrays that share no antenna, but {given}")
         if hardware.phase_bits is not None and not self.method.takes_phase_bits:
             raise self.refusal(f"needs free phases, but `phase_bits` is {hardware.phase_bits}")
+        if hardware.num_delays and not self.method.climbs:
+            raise self.refusal(f"finds no delays, but `num_delays` is {hardware.num_delays}")
 
     def check_streams(self, hardware: Hardware, num_streams: int) -> None:
         self.check_hardware(hardware)

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.channel.arrays import array_response, planar_positions, unit_vector
+from sionna_hybrid.channel.arrays import (
+    SPEED_OF_LIGHT,
+    array_phases,
+    array_response,
+    planar_positions,
+    rotation,
+    unit_vector,
+)
 
 
 class Paths(NamedTuple):
@@ -20,21 +27,70 @@ class Paths(NamedTuple):
     zod: tf.Tensor  # [batch, L], zenith angles of departure
 
 
+class PlacedPaths(NamedTuple):
+    """`Paths`, with the responses at the carrier, and their delays and distances."""
+
+    gains: tf.Tensor
+    aoa: tf.Tensor
+    aod: tf.Tensor
+    rx_responses: tf.Tensor
+    tx_responses: tf.Tensor
+    zoa: tf.Tensor
+    zod: tf.Tensor
+    delays: tf.Tensor  # [batch, L], in seconds between the first elements
+    rx_distances: tf.Tensor  # [batch, L], in metres from the first element; infinite if far
+    tx_distances: tf.Tensor
+
+
 def multipath_channel(
-    gains: tf.Tensor,
-    aoa: tf.Tensor,
-    aod: tf.Tensor,
-    zoa: tf.Tensor,
-    zod: tf.Tensor,
+    draws: dict[str, tf.Tensor],
     rx_shape: tuple[int, int],
     tx_shape: tuple[int, int],
-) -> tuple[tf.Tensor, Paths]:
-    """The channel `[batch, Nr, Nt]` between two arrays of (rows, columns), and its paths."""
-    rx = array_response(planar_positions(*rx_shape), unit_vector(aoa, zoa))
-    tx = array_response(planar_positions(*tx_shape), unit_vector(aod, zod))
-    scale = math.sqrt(math.prod(rx_shape) * math.prod(tx_shape) / gains.shape[-1])
-    h = tf.matmul(rx * (scale * gains)[:, None], tx, adjoint_b=True)
-    return h, Paths(gains, aoa, aod, rx, tx, zoa, zod)
+    carrier: float | None = None,
+    frequencies: tf.Tensor | None = None,
+) -> tuple[tf.Tensor, Paths | PlacedPaths]:
+    """The channel `[batch, Nr, Nt]` between two arrays of (rows, columns), and its paths.
+
+    `draws` holds the paths' fields but their responses. Distances need the `carrier`, and so do
+    `frequencies` `[K]`, with which the channel is `[batch, K, Nr, Nt]`.
+    """
+    gains, is_placed = draws["gains"], frequencies is not None or "tx_distances" in draws
+    exact = tf.float64 if is_placed else gains.dtype.real_dtype
+
+    def phases(shape: tuple[int, int], azimuth: str, zenith: str, distance: str) -> tf.Tensor:
+        directions = unit_vector(tf.cast(draws[azimuth], exact), tf.cast(draws[zenith], exact))
+        wavelengths = None
+        if carrier and distance in draws:
+            wavelengths = tf.cast(draws[distance], exact) * (carrier / SPEED_OF_LIGHT)
+        return array_phases(planar_positions(*shape), directions, wavelengths)
+
+    ends = (
+        phases(rx_shape, "aoa", "zoa", "rx_distances"),
+        phases(tx_shape, "aod", "zod", "tx_distances"),
+    )
+    rx, tx = (array_response(x, gains.dtype) for x in ends)
+    found = draws | {"rx_responses": rx, "tx_responses": tx}
+    if not is_placed:
+        return _summed(gains, rx, tx), Paths(**found)
+    zeros = tf.zeros_like(draws["aoa"])
+    plain = {"delays": zeros, "rx_distances": zeros + math.inf, "tx_distances": zeros + math.inf}
+    paths = PlacedPaths(**plain | found)
+    if frequencies is None:
+        return _summed(gains, rx, tx), paths
+
+    def at(offset: tf.Tensor) -> tf.Tensor:
+        turned = rotation(-2 * math.pi * offset * tf.cast(paths.delays, tf.float64), gains.dtype)
+        responses = (array_response(x * (1 + offset / carrier), gains.dtype) for x in ends)
+        return _summed(gains * turned, *responses)
+
+    # One subcarrier at a time: the responses of all would be far larger than the channel.
+    h = tf.map_fn(at, frequencies, fn_output_signature=gains.dtype, parallel_iterations=2)
+    return tf.transpose(h, [1, 0, 2, 3]), paths
+
+
+def _summed(gains: tf.Tensor, rx: tf.Tensor, tx: tf.Tensor) -> tf.Tensor:
+    scale = math.sqrt(rx.shape[1] * tx.shape[1] / gains.shape[-1])
+    return tf.matmul(rx * (scale * gains)[:, None], tx, adjoint_b=True)
 
 
 def ray_angles(centres: tf.Tensor, uniforms: tf.Tensor, spread: float) -> tf.Tensor:

@@ -1,9 +1,8 @@
 """`sionna-hybrid compare`: schemes against SNR, as a table and a plot."""
 
 import argparse
-import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +13,10 @@ from sionna_hybrid.command.messages import say
 from sionna_hybrid.command.options import compare as compare_options
 from sionna_hybrid.command.options import values
 from sionna_hybrid.command.options.scheme_names import Scheme
+from sionna_hybrid.command.sources import Source, open_source, refuse_unused
 from sionna_hybrid.command.tables import printed_table
 from sionna_hybrid.files import output
-from sionna_hybrid.files.text import one_line
 from sionna_hybrid.hardware.power import PowerModel
-from sionna_hybrid.layers.cdl import CDL_MODELS, CdlChannel
-from sionna_hybrid.layers.channel import MmWaveChannel
 from sionna_hybrid.plots.curves import CHOICES, GAP, digital_reference, plot_sweep, png_bytes
 from sionna_hybrid.plots.styles import DIGITAL
 from sionna_hybrid.sweeps.arguments import make_study
@@ -30,8 +27,6 @@ from sionna_hybrid.sweeps.study import Study, fingerprint
 # Of results.csv.
 FORMAT_VERSION = 1
 _TABLE_FILE, _PLOT_FILE = "results.csv", "results.png"
-_FILE_OPTIONS = (*problem.READING_OPTIONS, "normalize")
-_MODEL_OPTIONS = ("tx_antennas", "rx_antennas", "paths")
 _ERROR_OPTIONS = ("target_errors", "relative_error", "sampling")
 _LINK_OPTIONS = {
     "coderate": "coderate",
@@ -42,14 +37,8 @@ _LINK_OPTIONS = {
 }
 
 
-class _Source(NamedTuple):
-    channel: Any
-    shape: tuple[int, ...]  # of one channel
-    name: str
-
-
 def run(arguments: argparse.Namespace) -> None:
-    source = _open_source(arguments)
+    source = open_source(arguments)
     study = _make_study(arguments, source)
     out = arguments.out or _default_out(study)
     if not (out / SETTINGS_FILE).exists():
@@ -81,50 +70,26 @@ def _default_out(study: Study) -> Path:
     return next((folder for folder in folders if holds(folder, settings)), own)
 
 
-def _open_source(arguments: argparse.Namespace) -> _Source:
-    model = arguments.channel.lower()
-    if model not in ("mmwave", *CDL_MODELS):
-        if not os.path.lexists(os.path.expanduser(arguments.channel)):
-            raise ValueError(
-                f"--channel {arguments.channel} is neither a file nor one of mmwave, "
-                f"{', '.join(CDL_MODELS)}."
-            )
-        _refuse_unused(arguments, _MODEL_OPTIONS, "a file of channels")
-        h = problem.read_file(arguments.channel, arguments)[0].h
-        variable = f" ({arguments.variable})" if arguments.variable else ""
-        return _Source(h, h.shape[1:], one_line(Path(arguments.channel).name + variable))
-
-    is_cdl = model in CDL_MODELS
-    _refuse_unused(arguments, _FILE_OPTIONS + ("paths",) * is_cdl, f"--channel {model}")
-    num_rx_ant = (arguments.streams or 1) if arguments.users else 16 if is_cdl else 64
-    shape = (arguments.rx_antennas or num_rx_ant, arguments.tx_antennas or 64)
-    if is_cdl:
-        return _Source(CdlChannel(model, *shape, arguments.precision), shape, model.upper())
-    paths = arguments.paths or 6
-    channel = MmWaveChannel(*shape, paths, precision=arguments.precision)
-    return _Source(channel, shape, f"mmWave with {paths} paths")
-
-
-def _make_study(arguments: argparse.Namespace, source: _Source) -> Study:
+def _make_study(arguments: argparse.Namespace, source: Source) -> Study:
     num_bits = values.MODULATIONS[arguments.modulation]
     has_link = num_bits is not None and not arguments.rates_only and not arguments.users
     if arguments.adaptive:
         others = ("schemes", "users", "rates_only", *_ERROR_OPTIONS, *_LINK_OPTIONS)
-        _refuse_unused(
+        refuse_unused(
             arguments, tuple(x for x in others if x != "csi_error_variance"), "--adaptive"
         )
         has_link = False
     elif not has_link:
         cause = "--rates-only" if arguments.rates_only else "--modulation gaussian"
         cause = "--users" if arguments.users else cause
-        _refuse_unused(arguments, (*_LINK_OPTIONS, *_ERROR_OPTIONS), cause)
+        refuse_unused(arguments, (*_LINK_OPTIONS, *_ERROR_OPTIONS), cause)
     link = {name: getattr(arguments, option) for option, name in _LINK_OPTIONS.items()}
     is_file = isinstance(source.channel, np.ndarray)
     is_counted = is_file or arguments.sampling == "importance"
     default_count = None if is_counted else compare_options.DEFAULT_NUM_CHANNELS
     study = make_study(
         source.channel,
-        _make_schemes(arguments, source.shape, num_bits),
+        _make_schemes(arguments, source, num_bits),
         arguments.snr or problem.default_snr(source.shape, num_bits),
         num_bits_per_symbol=None if arguments.adaptive else num_bits,
         link={name: value for name, value in link.items() if value is not None}
@@ -145,23 +110,28 @@ def _make_study(arguments: argparse.Namespace, source: _Source) -> Study:
 
 
 def _make_schemes(
-    arguments: argparse.Namespace, shape: tuple[int, ...], num_bits: int | None
+    arguments: argparse.Namespace, source: Source, num_bits: int | None
 ) -> dict[str, Any]:
-    users, chains = arguments.users, arguments.rf_chains
+    users, chains, shape = arguments.users, arguments.rf_chains, source.shape
+    delays = arguments.num_delays or [0]
     streams = arguments.streams or (1 if users else problem.default_streams(shape, chains or []))
     hardware = schemes.hardware_variants(
-        chains or [streams * (users or 1)], arguments.phase_bits, arguments.connectivity
+        chains or [streams * (users or 1)],
+        arguments.phase_bits,
+        delays,
+        connectivity=arguments.connectivity,
+        **problem.delay_options(arguments, source.frequencies, delays),
     )
     signal = {"num_bits_per_symbol": num_bits, "precision": arguments.precision}
     if not arguments.adaptive:
-        _refuse_unused(arguments, ("target_bler",), "a fixed link; add --adaptive")
+        refuse_unused(arguments, ("target_bler",), "a fixed link; add --adaptive")
     if users:
         chosen = arguments.schemes or [Scheme("hybrid", None), Scheme("digital", None)]
         allocations = arguments.allocation or ALLOCATIONS
         return schemes.make_multi_user_precoders(
             chosen, hardware, allocations, shape, users, streams, **signal
         )
-    _refuse_unused(arguments, ("allocation", "path_loss_spread"), "one receiver; add --users")
+    refuse_unused(arguments, ("allocation", "path_loss_spread"), "one receiver; add --users")
     if arguments.adaptive:
         link = {name: getattr(arguments, name) for name in ("target_bler", "csi_error_variance")}
         given = {name: value for name, value in link.items() if value is not None}
@@ -174,14 +144,9 @@ def _make_schemes(
     return schemes.make_precoders(chosen, hardware, len(shape) == 3, num_streams=streams, **signal)
 
 
-def _refuse_unused(arguments: argparse.Namespace, names: tuple[str, ...], cause: str) -> None:
-    for name in names:
-        if getattr(arguments, name) not in (None, False):
-            raise ValueError(f"--{name.replace('_', '-')} has no meaning with {cause}.")
-
-
 def _varies_hardware(arguments: argparse.Namespace) -> bool:
-    return len(arguments.rf_chains or []) > 1 or len(arguments.phase_bits) > 1
+    lists = arguments.rf_chains, arguments.phase_bits, arguments.num_delays
+    return any(len(x or []) > 1 for x in lists)
 
 
 def _with_hardware(
@@ -193,9 +158,12 @@ def _with_hardware(
         precoder = getattr(scheme, "precoders", [scheme])[0]
         chains, bits = (getattr(precoder, key, None) for key in ("num_rf_chains", "phase_bits"))
         chains = None if name.startswith(DIGITAL) else chains
-        watts = model.consumed(num_tx_ant, chains, bits, getattr(precoder, "connectivity", "full"))
-        rows.append((name, chains or num_tx_ant, bits, watts))
-    hardware = pd.DataFrame(rows, columns=["scheme", "rf_chains", "phase_bits", "watts"])
+        mask, lines = getattr(precoder, "connectivity", "full"), getattr(precoder, "num_delays", 0)
+        watts = model.consumed(num_tx_ant, chains, bits, mask, num_delays=lines)
+        rows.append((name, chains or num_tx_ant, bits, lines or 0, watts))
+    hardware = pd.DataFrame(rows, columns=["scheme", "rf_chains", "phase_bits", "delays", "watts"])
+    if not hardware["delays"].any():  # So a table from before there were any stays the same.
+        del hardware["delays"]
     table = table.merge(hardware.astype({"phase_bits": "Int64"}), on="scheme", how="left")
     delivered = "rate" if "rate" in table else "throughput"
     for end in ("", "_low", "_high"):
@@ -217,7 +185,7 @@ def _shown_metrics(arguments: argparse.Namespace, study: Study) -> list[str]:
     return [metric for metric, is_shown in shown.items() if is_shown]
 
 
-def _setting(arguments: argparse.Namespace, source: _Source, study: Study) -> str:
+def _setting(arguments: argparse.Namespace, source: Source, study: Study) -> str:
     first = next(iter(study.schemes.values()))
     streams = max(precoder.num_streams for precoder in getattr(first, "precoders", [first]))
     chains = ", ".join(map(str, arguments.rf_chains or [streams * (study.num_users or 1)]))
@@ -227,6 +195,8 @@ def _setting(arguments: argparse.Namespace, source: _Source, study: Study) -> st
     parts += [f"losses over {study.path_loss_spread_db:g} dB"] * bool(study.path_loss_spread_db)
     parts += [f"Ns = {streams}", f"Nrf = {chains}"]
     parts += ["subarrays"] * (arguments.connectivity == "partial")
+    if len(arguments.num_delays or []) == 1 and arguments.num_delays[0]:
+        parts.append(f"{arguments.num_delays[0]} delays a chain")
     if len(arguments.phase_bits) == 1 and arguments.phase_bits[0]:
         parts.append(f"{arguments.phase_bits[0]}-bit phases")
     alphabet = (

@@ -34,10 +34,18 @@ def run(arguments: argparse.Namespace) -> None:
     num_bits = values.MODULATIONS[arguments.modulation]
     chains = [arguments.rf_chains] if arguments.rf_chains else []
     streams = arguments.streams or problem.default_streams(h.shape, chains)
+    delays, frequencies = (
+        [arguments.num_delays or 0],
+        problem.frequencies_of(arguments, h.shape[1:]),
+    )
     precoders = schemes.make_precoders(
         [Scheme(arguments.method, arguments.objective)],
         schemes.hardware_variants(
-            chains or [streams], [arguments.phase_bits], arguments.connectivity
+            chains or [streams],
+            [arguments.phase_bits],
+            delays,
+            connectivity=arguments.connectivity,
+            **problem.delay_options(arguments, frequencies, delays),
         ),
         wideband=h.ndim == 4,
         num_streams=streams,
@@ -61,7 +69,13 @@ def run(arguments: argparse.Namespace) -> None:
     arrays["channel_scale"] = factors
     settings = {key: value for key, value in precoder.get_config().items() if key != "name"}
     record = {"release": __version__, "seed": arguments.seed, "precoder": settings}
-    scalars = {"format_version": FORMAT_VERSION, "snr_db": snr_db, "settings": json.dumps(record)}
+    scalars: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "snr_db": snr_db,
+        "settings": json.dumps(record),
+    }
+    if precoder.num_delays:
+        scalars["frequencies"] = precoder.frequencies
     is_mat = out.suffix.lower() == ".mat"
     if arguments.keep_layout:
         saved = {name: _in_layout_of(file, array) for name, array in arrays.items()}
@@ -113,12 +127,17 @@ def _design_batch(precoder: Any, meter: Any, h: np.ndarray, no: float) -> dict[s
         """With an axis for the subcarriers, or of length one."""
         return values.numpy().reshape(len(h), -1)
 
-    f_rf = design.f_rf.numpy().reshape(len(h), *design.f_rf.shape[-2:])
-    return {
+    f_rf = design.f_rf.numpy()
+    shifters = f_rf.reshape(len(h), -1, *f_rf.shape[-2:])[:, 0]
+    if precoder.num_delays:
+        phases, lines = design.phases.numpy(), {"delays": design.delays.numpy()}
+    else:
+        f_rf, phases, lines = shifters, np.angle(shifters), {}
+    return lines | {
         "F_RF": f_rf,
         "F_BB": design.f_bb.numpy(),
         # A phase of 0 would pass for a connection.
-        "phases": np.where(f_rf == 0, np.nan, np.angle(f_rf)),
+        "phases": np.where(shifters == 0, np.nan, phases),
         "rate": by_channel(rate).mean(1),
         "rate_std_error": np.linalg.norm(by_channel(std_error), axis=1) / by_channel(rate).shape[1],
         "error": by_channel(design.error).mean(1),

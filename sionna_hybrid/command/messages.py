@@ -17,6 +17,7 @@ _SAME_NAME = (
     *("out", "overwrite", "workers", "scheduler", "variable", "axes", "coderate", "detector"),
     *("phase_bits", "connectivity", "block_length", "batch_size", "target_errors"),
     *("csi_error_variance", "frequencies", "delays", "skip_invalid", "max_wait"),
+    *("num_delays", "max_delay", "carrier_frequency", "delay_spread", "distances"),
 )
 _OPTIONS = _RENAMED | {name: "--" + name.replace("_", "-") for name in _SAME_NAME}
 

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,30 @@ def read_file(path: str, arguments: argparse.Namespace) -> tuple[ChannelFile, np
         h = h * factors.astype(h.real.dtype).reshape(-1, *[1] * (h.ndim - 1))
         say("Scaled each channel to a mean energy of 1 an entry.")
     return file._replace(h=h), factors
+
+
+def frequencies_of(arguments: argparse.Namespace, shape: tuple[int, ...]) -> Any:
+    """The offsets of the subcarriers of a channel of `shape`, if the options give them."""
+    if arguments.bandwidth is None:
+        return arguments.frequencies
+    if arguments.frequencies is not None:
+        raise ValueError("Give --bandwidth or --frequencies, not both.")
+    if len(shape) < 3:
+        raise ValueError("--bandwidth has no meaning with channels that have no subcarriers.")
+    return (np.arange(shape[0]) - (shape[0] - 1) / 2) * (arguments.bandwidth / shape[0])
+
+
+def delay_options(
+    arguments: argparse.Namespace, frequencies: Any, counts: list[int]
+) -> dict[str, Any]:
+    """What the layers need beside `num_delays`, if any of `counts` asks for delay lines."""
+    if not any(counts):
+        if arguments.max_delay is not None:
+            raise ValueError("--max-delay has no meaning without --num-delays.")
+        return {}
+    if frequencies is None:
+        raise ValueError("--num-delays needs a band: give --bandwidth or --frequencies.")
+    return {"frequencies": frequencies, "max_delay": arguments.max_delay}
 
 
 def warn_of_unsuited_snr(h: np.ndarray, snr_db: list[float]) -> None:

@@ -113,14 +113,15 @@ def make_adaptive_links(
 
 
 def hardware_variants(
-    chains: list[int], phase_bits: list[int | None], connectivity: str
+    chains: list[int], phase_bits: list[int | None], delays: list[int], **shared: Any
 ) -> dict[str, dict[str, Any]]:
     """The layers' arguments for each combination, by what it adds to a scheme's name."""
     variants = {}
-    for count, bits in itertools.product(chains, phase_bits):
+    for count, bits, lines in itertools.product(chains, phase_bits, delays):
         name = f" {count} chains" * (len(chains) > 1)
         name += (f" {bits}-bit" if bits else " free phases") * (len(phase_bits) > 1)
-        variants[name] = {"num_rf_chains": count, "phase_bits": bits, "connectivity": connectivity}
+        name += f" {lines or 'no'} delays" * (len(delays) > 1)
+        variants[name] = {"num_rf_chains": count, "phase_bits": bits, "num_delays": lines} | shared
     return variants
 
 

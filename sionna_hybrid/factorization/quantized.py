@@ -8,7 +8,7 @@ import tensorflow as tf
 from sionna_hybrid.factorization.alternation import alternate
 from sionna_hybrid.factorization.objective import Factorization, in_pieces, with_best_baseband
 from sionna_hybrid.hardware.network import Hardware
-from sionna_hybrid.hardware.shifters import on_grid
+from sionna_hybrid.hardware.shifters import analog_matrix, on_grid
 from sionna_hybrid.numerics.batching import best_of, repeat
 from sionna_hybrid.numerics.linalg import epsilon, generic_values, least_squares, phasor
 
@@ -48,10 +48,21 @@ def _search(target: tf.Tensor, phases: tf.Tensor, hardware: Hardware) -> Factori
     return best_of(result, result.error, _NUM_ROUNDINGS, TIE * epsilon(target.dtype))
 
 
+def nearest(phases: tf.Tensor, hardware: Hardware) -> tf.Tensor:
+    """The analog matrix on the grid whose columns are each nearest to their own `phases`."""
+    levels, mask = 2 ** (hardware.phase_bits or 0), hardware.mask(phases.shape[-2])
+    return analog_matrix(hardware, phases - _offsets(phases, levels, mask) / levels)
+
+
+def _offsets(phases: tf.Tensor, levels: int, mask: np.ndarray) -> tf.Tensor:
+    """How far each column lies off the grid in the mean, times `levels`."""
+    return tf.math.angle(tf.reduce_sum(phasor(levels * phases) * mask, -2, keepdims=True))
+
+
 def _turned(phases: tf.Tensor, phase_bits: int, mask: np.ndarray) -> tf.Tensor:
     """Each item as it is, with its columns turned closest to the grid, and with other turns."""
     levels = 2**phase_bits
-    closest = tf.math.angle(tf.reduce_sum(phasor(levels * phases) * mask, -2, keepdims=True))
+    closest = _offsets(phases, levels, mask)
     others = np.angle(generic_values((_NUM_ROUNDINGS - 1, 1, phases.shape[-1])))
     others[0] = 0
     turned = phases[:, None] - (closest[:, None] + tf.constant(others, phases.dtype)) / levels

@@ -1,33 +1,22 @@
-"""Where a precoder sends its power, for our arrays and for Sionna's."""
+"""Where a precoder sends its power, over angle, distance and frequency."""
 
 import math
-import sys
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from scipy.spatial.transform import Rotation
-from sionna.phy.channel.tr38901 import PanelArray
 
 from sionna_hybrid.adapters.precision import precision_of
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.channel.arrays import array_response, planar_positions, unit_vector
-from sionna_hybrid.layers.channel import MmWaveChannel
-from sionna_hybrid.numerics.checks import check_count
+from sionna_hybrid.channel.arrays import SPEED_OF_LIGHT, array_phases, array_response, unit_vector
+from sionna_hybrid.functions.elements import carrier_of, elements_of
+from sionna_hybrid.numerics.checks import check_carrier, check_frequencies, known_numbers
 from sionna_hybrid.numerics.linalg import abs2
 
 # Array responses in memory at a time.
 _PIECE = 2**20
-
-
-class Elements(NamedTuple):
-    """The elements of an array that share a polarisation."""
-
-    indices: np.ndarray  # [n], their rows of a precoder
-    positions: np.ndarray  # [n, 3], in wavelengths
-    field: Callable[[np.ndarray, np.ndarray], Any]  # zenith, azimuth -> the field's two components
 
 
 @tf.autograph.experimental.do_not_convert
@@ -38,6 +27,9 @@ def beam_pattern(
     *,
     array: Any = None,
     orientation: Any = (0.0, 0.0, 0.0),
+    distance: Any = None,
+    frequencies: Any = None,
+    carrier_frequency: float | None = None,
     precision: str | None = None,
 ) -> tf.Tensor:
     """The power that each column of `f` sends in each direction, in both polarisations together.
@@ -51,18 +43,38 @@ def beam_pattern(
         array: `None` for a linear array, `(rows, columns)` for a planar one, an `MmWaveChannel`
             for its transmit array, a Sionna `PanelArray` or a sionna-rt `PlanarArray`.
         orientation: the array's bearing, downtilt and slant in radians, as in Sionna.
+        distance: metres from the array's origin, which broadcast with the angles. `None` is the far
+            field. The loss over that distance is left out.
+        frequencies: `[K]` offsets from the carrier in Hz. `f` is then `[..., K, Nt, Ns]`, with 1
+            for K or no such axis if one matrix serves all.
+        carrier_frequency: in Hz, for those two; by default that of `array`, if it has one.
         precision: "single", "double", or `None` for that of `sionna.phy.config`.
 
     Returns:
-        `[..., *directions, Ns]`.
+        `[..., *directions, Ns]`, or `[..., K, *directions, Ns]`.
     """
     types = precision_of(precision)
-    f = types.complex("f", f, "num_tx_ant, num_streams")
-    batch = Batch("f", f, 2)
-    flat = batch.finite("f", f, 2)
+    offsets = None if frequencies is None else check_frequencies(frequencies)
+    f, item_rank = types.complex("f", f, "num_tx_ant, num_streams"), 2
+    if offsets is not None and f.shape.rank > 2:
+        item_rank = 3
+        if f.shape[-3] != 1:
+            check_size("f", f, -3, len(offsets), "one matrix for each of `frequencies`, or else 1")
+    batch = Batch("f", f, item_rank)
+    flat = batch.finite("f", f, item_rank)
+    flat = flat if item_rank == 3 else flat[:, None]
+    stretches, wavelengths = np.ones(1), None
     with tf.init_scope():
         groups = elements_of(array, f)
         directions = _local_directions(azimuth, zenith, orientation)
+        if offsets is not None or distance is not None:
+            given = carrier_of(array) if carrier_frequency is None else carrier_frequency
+            carrier = check_carrier(given, offsets)
+    if offsets is not None:
+        stretches = 1 + offsets / carrier
+    if distance is not None:
+        directions, metres = _points(directions, distance)
+        wavelengths = metres * (carrier / SPEED_OF_LIGHT)
     x, y, z = directions.reshape(-1, 3).T
     angles = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
 
@@ -70,39 +82,15 @@ def beam_pattern(
     for group in groups:
         with tf.init_scope():
             element = np.stack(group.field(*angles), -1)
-        factor = _array_factor(tf.gather(flat, group.indices, axis=1), group.positions, directions)
+        weights = tf.gather(flat, group.indices, axis=2)
+        factor = _array_factor(weights, group.positions, directions, wavelengths, stretches)
         field += factor[..., None] * tf.constant(element[:, None].astype(complex), types.cdtype)
-    gain = tf.reduce_sum(abs2(field), -1)
-    return batch.restore(tf.reshape(gain, [-1, *directions.shape[:-1], f.shape[-1]]))
-
-
-def elements_of(array: Any, f: tf.Tensor) -> list[Elements]:
-    """The elements of any kind of `array`, checked against the rows of `f`."""
-    # Whoever holds one of its arrays has imported the ray tracer, which is optional.
-    ray_tracer = sys.modules.get("sionna.rt")
-    if isinstance(array, PanelArray):
-        groups = _panel_elements(array)
-    elif ray_tracer is not None and isinstance(array, ray_tracer.AntennaArray):
-        groups = _traced_elements(array)
-    else:
-        positions = planar_positions(*_own_shape(array, f.shape[-2]))
-        groups = [Elements(np.arange(len(positions)), positions, _isotropic)]
-    check_size("f", f, -2, sum(len(group.indices) for group in groups), "the antennas of `array`")
-    return groups
+    shape = [-1, *np.shape(offsets), *directions.shape[:-1], f.shape[-1]]
+    return batch.restore(tf.reshape(tf.reduce_sum(abs2(field), -1), shape))
 
 
 def known_angles(name: str, value: Any) -> np.ndarray:
-    """`value` as a NumPy array of finite real numbers."""
-    try:
-        angles = np.asarray(value)
-    except (TypeError, ValueError, NotImplementedError):
-        angles = np.asarray(None)
-    if angles.dtype.kind not in "iuf" or not angles.size or not np.isfinite(angles).all():
-        raise ValueError(
-            f"`{name}` must hold finite angles in radians, known outside any graph, but is "
-            f"{value!r}."
-        )
-    return angles.astype(float)
+    return known_numbers(name, value, "angles in radians")
 
 
 def known_orientation(orientation: Any) -> np.ndarray:
@@ -127,63 +115,36 @@ def _local_directions(azimuth: Any, zenith: Any, orientation: Any) -> np.ndarray
     return unit_vector(tf.constant(azimuth), tf.constant(zenith)).numpy() @ rotation
 
 
-def _array_factor(weights: tf.Tensor, positions: np.ndarray, directions: np.ndarray) -> tf.Tensor:
-    """The field `[batch, directions, Ns]` of isotropic elements with `weights` `[batch, n, Ns]`."""
-    flat = directions.reshape(-1, 3)
-    factors = []
-    for piece in np.array_split(flat, min(len(flat), 1 + len(flat) * len(positions) // _PIECE)):
-        responses = array_response(positions, tf.constant(piece, weights.dtype.real_dtype))
-        factors.append(tf.matmul(responses, weights, adjoint_a=True))
-    return tf.concat(factors, 1) * math.sqrt(len(positions))
-
-
-def _own_shape(array: Any, num_ant: int) -> tuple[int, int]:
-    if array is None:
-        return 1, num_ant
-    if isinstance(array, MmWaveChannel):
-        return array.num_tx_rows, array.num_tx_ant // array.num_tx_rows
-    if not isinstance(array, tuple | list) or len(array) != 2:
+def _points(directions: np.ndarray, distance: Any) -> tuple[np.ndarray, np.ndarray]:
+    """`directions` `[..., 3]` and `distance`, broadcast together."""
+    metres = known_numbers("distance", distance, "distances in metres")
+    try:
+        shape = np.broadcast_shapes(directions.shape[:-1], metres.shape)
+    except ValueError:
+        shape = None
+    if shape is None or metres.min() <= 0:
         raise ValueError(
-            "`array` must be None, (rows, columns), an MmWaveChannel, a Sionna PanelArray or a "
-            f"sionna-rt PlanarArray, but is {array!r}."
+            f"`distance` must be above 0 and broadcast with the angles' shape "
+            f"{directions.shape[:-1]}, but has shape {metres.shape} and reaches {metres.min()}."
         )
-    return check_count("array[0]", array[0]), check_count("array[1]", array[1])
+    return np.broadcast_to(directions, (*shape, 3)), np.broadcast_to(metres, shape)
 
 
-def _isotropic(zenith: np.ndarray, azimuth: np.ndarray) -> list[np.ndarray]:
-    return [np.ones_like(zenith), np.zeros_like(azimuth)]
+def _array_factor(
+    weights: tf.Tensor,
+    positions: np.ndarray,
+    directions: np.ndarray,
+    distances: np.ndarray | None,
+    stretches: np.ndarray,
+) -> tf.Tensor:
+    """The field `[batch, K, points, Ns]` of isotropic elements with `weights` `[batch, K, n, Ns]`.
 
-
-def _panel_elements(array: PanelArray) -> list[Elements]:
-    # The positions are in metres, and the wavelength has no public name.
-    positions = array.ant_pos.numpy().astype(float) / float(array._lambda_0)
-
-    def group(indices: tf.Tensor, element: Any) -> Elements:
-        def field(*angles: np.ndarray) -> Any:
-            return element.field(*(tf.constant(angle, array.rdtype) for angle in angles))
-
-        return Elements(indices.numpy(), positions[indices.numpy()], field)
-
-    groups = [group(array.ant_ind_pol1, array.ant_pol1)]
-    if array.polarization == "dual":
-        groups.append(group(array.ant_ind_pol2, array.ant_pol2))
-    return groups
-
-
-def _traced_elements(array: Any) -> list[Elements]:
-    import mitsuba
-
-    positions = np.array(array.normalized_positions, float).reshape(3, -1).T
-
-    def group(number: int, pattern: Callable[..., Any]) -> Elements:
-        def field(*angles: np.ndarray) -> list[np.ndarray]:
-            components = pattern(*(mitsuba.Float(angle.astype(np.float32)) for angle in angles))
-            # A component that does not vary comes as a single number.
-            return [
-                np.broadcast_to(np.array(part.real) + 1j * np.array(part.imag), angles[0].shape)
-                for part in components
-            ]
-
-        return Elements(number * len(positions) + np.arange(len(positions)), positions, field)
-
-    return [group(*numbered) for numbered in enumerate(array.antenna_pattern.patterns)]
+    Lengths are in wavelengths at the carrier, and `stretches` `[K]` are frequencies over it.
+    """
+    flat, factors = directions.reshape(-1, 3), []
+    count = min(len(flat), 1 + len(flat) * len(positions) * len(stretches) // _PIECE)
+    for piece in np.array_split(np.arange(len(flat)), count):
+        own = None if distances is None else tf.constant(distances.ravel()[piece])
+        phases = array_phases(positions, tf.constant(flat[piece]), own) * stretches[:, None, None]
+        factors.append(tf.matmul(array_response(phases, weights.dtype), weights, adjoint_a=True))
+    return tf.concat(factors, 2) * math.sqrt(len(positions))

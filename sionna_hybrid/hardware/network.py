@@ -5,7 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sionna_hybrid.numerics.checks import check_at_most, check_count
+from sionna_hybrid.numerics.checks import (
+    check_at_most,
+    check_count,
+    check_frequencies,
+    check_positive,
+)
 
 CONNECTIVITIES = ("full", "partial")
 MAX_PHASE_BITS = 8
@@ -13,12 +18,15 @@ MAX_PHASE_BITS = 8
 
 @dataclasses.dataclass(frozen=True)
 class Hardware:
-    """Which antennas each chain drives, and which phases its shifters can take, checked."""
+    """Which antennas each chain drives, which phases and delays it can give them, checked."""
 
     num_rf_chains: int
     phase_bits: int | None = None
     # A name, or a mask [Nt, Nrf]. That is kept as tuples, since the description keys graphs.
     connectivity: Any = "full"
+    num_delays: int | None = None  # lines for each chain
+    max_delay: float | None = None  # in seconds
+    frequencies: Any = None  # the subcarriers' offsets in Hz, kept as a tuple
 
     def __post_init__(self) -> None:
         # NumPy's small integers would overflow in 2**phase_bits and in products of sizes.
@@ -29,6 +37,13 @@ class Hardware:
         if not (self._is_named and self.connectivity in CONNECTIVITIES):
             mask = _checked_mask(self.connectivity, self.num_rf_chains)
             object.__setattr__(self, "connectivity", tuple(map(tuple, mask.tolist())))
+        count = None if self.num_delays is None else check_count("num_delays", self.num_delays, 0)
+        object.__setattr__(self, "num_delays", count or None)
+        if self.max_delay is not None:
+            object.__setattr__(self, "max_delay", check_positive("max_delay", self.max_delay, True))
+        if self.frequencies is not None:
+            offsets = tuple(check_frequencies(self.frequencies).tolist())
+            object.__setattr__(self, "frequencies", offsets)
 
     @property
     def _is_named(self) -> bool:
@@ -61,6 +76,13 @@ class Hardware:
     def with_free_phases(self) -> "Hardware":
         return dataclasses.replace(self, phase_bits=None)
 
+    def without_delays(self) -> "Hardware":
+        return Hardware(self.num_rf_chains, self.phase_bits, self.connectivity)
+
+    def at(self, frequencies: Any) -> "Hardware":
+        """The same network on other subcarriers."""
+        return dataclasses.replace(self, frequencies=frequencies) if self.num_delays else self
+
     def mask(self, num_ant: int) -> np.ndarray:
         """Where a shifter connects an antenna to a chain, `[num_ant, Nrf]`."""
         if not self._is_named:
@@ -78,6 +100,11 @@ class Hardware:
         """Each chain's antennas `[Nrf, size]`, filled up with `num_ant` where it has fewer."""
         indices = np.where(self.mask(num_ant).T, np.arange(num_ant), num_ant)
         return np.sort(indices)[:, : self.mask(num_ant).sum(0).max()]
+
+    def lines(self, num_ant: int) -> np.ndarray:
+        """The delay line of each connection `[num_ant, Nrf]`, or −1. Runs differ by at most one."""
+        mask = self.mask(num_ant)
+        return np.where(mask, (np.cumsum(mask, 0) - 1) * self.num_delays // mask.sum(0), -1)
 
     def num_shifters(self, num_ant: int) -> int:
         return int(self.mask(num_ant).sum())
@@ -98,6 +125,24 @@ class Hardware:
             raise ValueError(
                 f"`connectivity` 'partial' needs subarrays of one size, but {num_ant} antennas "
                 f"do not divide among `num_rf_chains` = {self.num_rf_chains} subarrays."
+            )
+        if self.num_delays:
+            fewest = int(self.mask(num_ant).sum(0).min())
+            check_at_most("num_delays", self.num_delays, "the antennas of a chain", fewest)
+
+    def check_band(self, is_wideband: bool, num_subcarriers: int | None = None) -> None:
+        """Refuses delay lines without a band, or on another band than theirs."""
+        if not self.num_delays:
+            return
+        if not is_wideband or self.frequencies is None:
+            raise ValueError(
+                f"`num_delays` is {self.num_delays}, but a delay acts on a band. It needs "
+                "`wideband=True` and the subcarriers' `frequencies`."
+            )
+        if num_subcarriers not in (None, len(self.frequencies)):
+            raise ValueError(
+                f"`frequencies` holds {len(self.frequencies)} values, but must hold one for each "
+                f"of the {num_subcarriers} subcarriers."
             )
 
 

@@ -14,7 +14,7 @@ class PowerModel:
     """A transmitter's consumption in watts. The defaults are assumptions, not measurements.
 
     P = transmit / amplifier_efficiency + baseband + Nt · amplifier + Nrf · rf_chain
-        + shifters · (phase_shifter + bits · phase_shifter_per_bit)
+        + shifters · (phase_shifter + bits · phase_shifter_per_bit) + lines · delay_line
 
     Args:
         transmit: radiated by all antennas together. It does not set the SNR of a rate.
@@ -24,6 +24,7 @@ class PowerModel:
         phase_shifter: each phase shifter, whatever its bits.
         phase_shifter_per_bit: each bit of each phase shifter. Free phases count as 8 bits.
         baseband: all that does not grow with the array.
+        delay_line: each true time delay.
     """
 
     transmit: float = 1.0
@@ -33,6 +34,7 @@ class PowerModel:
     phase_shifter: float = 0.0
     phase_shifter_per_bit: float = 0.005
     baseband: float = 0.2
+    delay_line: float = 0.1
 
     def __post_init__(self) -> None:
         for name, value in dataclasses.asdict(self).items():
@@ -49,12 +51,14 @@ class PowerModel:
         num_rf_chains: int | None = None,
         phase_bits: int | None = None,
         connectivity: Any = "full",
+        *,
+        num_delays: int | None = None,
     ) -> float:
         """Watts. `num_rf_chains=None` is the fully digital array: Nt chains and no shifters."""
         num_ant = check_count("num_tx_ant", num_tx_ant)
         is_digital = num_rf_chains is None
         chains = num_ant if num_rf_chains is None else num_rf_chains
-        hardware = Hardware(chains, phase_bits, connectivity)
+        hardware = Hardware(chains, phase_bits, connectivity, None if is_digital else num_delays)
         hardware.check_antennas(num_ant)
         num_shifters = 0 if is_digital else hardware.num_shifters(num_ant)
         # Free phases are charged as the finest shifter that `phase_bits` allows.
@@ -65,6 +69,7 @@ class PowerModel:
             + num_ant * self.amplifier
             + hardware.num_rf_chains * self.rf_chain
             + num_shifters * (self.phase_shifter + bits * self.phase_shifter_per_bit)
+            + hardware.num_rf_chains * (hardware.num_delays or 0) * self.delay_line
         )
 
     def energy_efficiency(
@@ -74,6 +79,8 @@ class PowerModel:
         num_rf_chains: int | None = None,
         phase_bits: int | None = None,
         connectivity: Any = "full",
+        *,
+        num_delays: int | None = None,
     ) -> Any:
         """`rate` over `consumed`: bit/s/Hz per watt, which times the bandwidth is bits a joule.
 
@@ -81,5 +88,7 @@ class PowerModel:
         """
         import tensorflow as tf  # Only here: the command checks a model before it loads that.
 
-        watts = self.consumed(num_tx_ant, num_rf_chains, phase_bits, connectivity)
+        watts = self.consumed(
+            num_tx_ant, num_rf_chains, phase_bits, connectivity, num_delays=num_delays
+        )
         return (rate if tf.is_tensor(rate) else np.asarray(rate)) / watts

@@ -11,7 +11,13 @@ from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.channel.multipath import multipath_channel, ray_angles
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.numerics.checks import check_count, check_positive
+from sionna_hybrid.numerics.checks import (
+    check_carrier,
+    check_count,
+    check_distances,
+    check_frequencies,
+    check_positive,
+)
 
 
 @register
@@ -29,10 +35,16 @@ class MmWaveChannel(Layer):
         angular_spread_deg: the standard deviation, in degrees, of the rays' Laplacian angles
             around those of their cluster. A single ray has none.
         num_rx_rows, num_tx_rows: more than 1 makes that array planar, numbered row by row.
-        return_paths: also return the gains, angles and array responses, cluster by cluster.
+        return_paths: also return the gains, angles and array responses, cluster by cluster. Over a
+            band or with `distances`, also the `delays`, `rx_distances` and `tx_distances`.
+        carrier_frequency: in Hz. The spacing is half of its wavelength.
+        frequencies: `[K]` offsets from the carrier in Hz. Each has array responses of its own.
+        delay_spread: the standard deviation, in seconds, of the paths' exponential delays.
+        distances: `(nearest, farthest)` in metres. A path's wavefronts are then spheres around a
+            point at each end, at a uniform distance in that range from the array's first element.
         precision: "single", "double", or `None` for that of `sionna.phy.config`.
 
-    Call: `batch_size` -> `h [batch_size, Nr, Nt]`, or `(h, paths)`.
+    Call: `batch_size` -> `h [batch_size, Nr, Nt]` or `[batch_size, K, Nr, Nt]`, or `(h, paths)`.
     """
 
     def __init__(
@@ -46,6 +58,10 @@ class MmWaveChannel(Layer):
         num_rx_rows: int = 1,
         num_tx_rows: int = 1,
         return_paths: bool = False,
+        carrier_frequency: float | None = None,
+        frequencies: Any = None,
+        delay_spread: float = 0.0,
+        distances: Any = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -58,6 +74,16 @@ class MmWaveChannel(Layer):
         self.num_rx_rows = _checked_rows("rx", num_rx_rows, self.num_rx_ant)
         self.num_tx_rows = _checked_rows("tx", num_tx_rows, self.num_tx_ant)
         self.return_paths = return_paths
+        self.frequencies = None if frequencies is None else check_frequencies(frequencies)
+        self.delay_spread = check_positive("delay_spread", delay_spread, True)
+        self.distances = None if distances is None else check_distances("distances", distances)
+        self.carrier_frequency = None
+        if any(x is not None for x in (carrier_frequency, frequencies, distances)):
+            self.carrier_frequency = check_carrier(carrier_frequency, self.frequencies)
+        if self.delay_spread and frequencies is None:
+            raise ValueError(
+                f"`delay_spread` is {delay_spread}, but delays show only over `frequencies`."
+            )
 
     def call(self, batch_size: Any) -> Any:
         size = as_batch_size(batch_size)
@@ -68,14 +94,26 @@ class MmWaveChannel(Layer):
         level = tf.fill(shape, tf.constant(math.pi / 2, self.types.rdtype))
         for name, num_rows in (("zoa", self.num_rx_rows), ("zod", self.num_tx_rows)):
             draws[name] = level if num_rows == 1 else self._angles(size, math.pi)
+        if self.delay_spread:
+            draws["delays"] = -self.delay_spread * tf.math.log1p(-self._by_path(size, 0, 1))
+        if self.distances is not None:
+            for name in ("rx_distances", "tx_distances"):
+                draws[name] = self._by_path(size, *self.distances)
         h, paths = run_graph(
             multipath_channel,
-            draws,
+            {"draws": draws},
+            carrier=self.carrier_frequency,
+            frequencies=None if self.frequencies is None else tf.constant(self.frequencies),
             rx_shape=(self.num_rx_rows, self.num_rx_ant // self.num_rx_rows),
             tx_shape=(self.num_tx_rows, self.num_tx_ant // self.num_tx_rows),
         )
         h = tf.reshape(h, [size, *h.shape[1:]])
         return (h, paths) if self.return_paths else h
+
+    def _by_path(self, size: Any, low: float, high: float) -> tf.Tensor:
+        """Uniform draws `[size, L]`, the same for the rays of a cluster."""
+        each = config.tf_rng.uniform([size, self.num_paths], low, high, self.types.rdtype)
+        return tf.repeat(each, self.num_rays, 1)
 
     def _angles(self, size: Any, limit: float) -> tf.Tensor:
         """One angle of each ray, `[size, L]`, for clusters that are uniform up to `limit`."""

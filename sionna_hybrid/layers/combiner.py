@@ -7,8 +7,8 @@ import tensorflow as tf
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.layers.network import adopt_hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.checks import check_count
 from sionna_hybrid.precoding.combiner import (
@@ -33,6 +33,8 @@ class HybridCombiner(Layer):
         method, phase_bits, connectivity: as in `factorize`.
         wideband: `h_eff` is `[..., K, Nr, Ns]`, and the K subcarriers share W_RF,
             `[..., 1, Nr, Nrf]`. `no` may have a value for each.
+        num_delays, frequencies, max_delay: as in `HybridPrecoder`. A delay τ turns W_RFᴴ by
+            exp(−j 2π f τ).
         precision: "single", "double", or `None` for that of `sionna.phy.config`.
 
     Call: `y [..., Nr]` or `[..., T, Nr]`, `h_eff [..., Nr, Ns]`, `no` -> `z`, with Ns for Nr,
@@ -48,19 +50,22 @@ class HybridCombiner(Layer):
         connectivity: Any = "full",
         *,
         wideband: bool = False,
+        num_delays: int | None = None,
+        frequencies: Any = None,
+        max_delay: float | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
         self.num_streams = check_count("num_streams", num_streams)
-        self.num_rf_chains = num_rf_chains
         self.method = method
-        self.phase_bits = phase_bits
         self.wideband = wideband
-        self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
-        self.connectivity = self._hardware.plain_connectivity()
+        self._hardware = adopt_hardware(
+            self, num_rf_chains, phase_bits, connectivity, num_delays, max_delay, frequencies
+        )
         self._solver = Solver.for_targets(method)
         self._solver.check_streams(self._hardware, num_streams)
+        self._hardware.check_band(wideband)
 
     @tf.autograph.experimental.do_not_convert
     def design(self, h_eff: Any, no: Any) -> CombinerDesign:
@@ -72,6 +77,7 @@ class HybridCombiner(Layer):
         item_rank = 3 if self.wideband else 2
         batch = Batch("h_eff", h_eff, item_rank)
         flat, no = batch.finite("h_eff", h_eff, item_rank), self.types.real("no", no)
+        self._hardware.check_band(bool(self.wideband), flat.shape[1])
         design = run_graph(
             wideband_combiner_design if self.wideband else combiner_design,
             {

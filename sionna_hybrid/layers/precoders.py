@@ -9,9 +9,9 @@ from sionna_hybrid.adapters.modulation import Modulation, Orders, per_stream
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.given_analog import checked_analog, following, given_matrix
+from sionna_hybrid.layers.network import adopt_hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.checks import check_at_most
 from sionna_hybrid.precoding import dispatch
@@ -156,6 +156,11 @@ class HybridPrecoder(Precoder):
             `iterations` and `converged` are `[...]`.
         allocation: "sum-rate" makes `power` the mean over the subcarriers, and shares it out for
             the most rate. With one receiver, "max-min" is the same.
+        num_delays: true time delays for each chain, each feeding a run of its antennas. They need
+            `wideband` and `frequencies`. `f_rf` is then `[..., K, Nt, Nrf]`, and the design also
+            has `phases [..., Nt, Nrf]` and `delays [..., num_delays, Nrf]`, in seconds.
+        frequencies: `[K]`, the subcarriers' offsets from the carrier in Hz.
+        max_delay: the longest that a line can be, in seconds.
         return_effective_channel: also return h_eff = h F_RF F_BB.
         constellation: any Sionna `Constellation`, in place of `num_bits_per_symbol`.
         max_vectors: streams are designed in groups of at most this many symbol vectors.
@@ -193,6 +198,9 @@ class HybridPrecoder(Precoder):
         allocation: str = "equal",
         analog: Any = None,
         refine: bool = False,
+        num_delays: int | None = None,
+        frequencies: Any = None,
+        max_delay: float | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -215,16 +223,20 @@ class HybridPrecoder(Precoder):
                 "needs `wideband` and `refit_baseband` to be True."
             )
         self.allocation = allocation
-        self.num_rf_chains = num_rf_chains
         self.method = method
-        self.phase_bits = phase_bits
         self.wideband = wideband
         self.num_starts = num_starts
         self.refit_baseband = refit_baseband
-        self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
-        self.connectivity = self._hardware.plain_connectivity()
+        self._hardware = adopt_hardware(
+            self, num_rf_chains, phase_bits, connectivity, num_delays, max_delay, frequencies
+        )
         self._solver = Solver(method, num_starts)
         dispatch.check_design(self._alphabet(), self._goal, self._hardware, self._solver, wideband)
+        if self.num_delays and (analog is not None or not refit_baseband):
+            raise ValueError(
+                f"`num_delays` is {num_delays}, so the ascent finds phases and delays together. "
+                "`analog` and `refit_baseband` must keep their defaults."
+            )
         self.analog = checked_analog(analog, self._hardware)
         if analog is not None and (self._solver != Solver() or not refit_baseband):
             raise ValueError(
@@ -237,6 +249,7 @@ class HybridPrecoder(Precoder):
         """`f_rf`, `f_bb`, `f`, `error`, `iterations` and `converged` for each channel."""
         batch, inputs = self._checked(h, no, bool(self.wideband))
         self._solver.check_antennas(self._hardware, inputs["h"].shape[-1])
+        self._hardware.check_band(bool(self.wideband), inputs["h"].shape[1])
         if self.analog is not None:
             f_rf = given_matrix(self.analog, batch, inputs, self._hardware, self.types)
             inputs["f_rf"] = tf.stop_gradient(f_rf)

@@ -13,14 +13,23 @@ def stacked(a: tf.Tensor) -> tf.Tensor:
 
 
 def behind(a: tf.Tensor, beams: tf.Tensor) -> tf.Tensor:
-    """Channels `[batch, ..., Nt]` times each item's own `beams` `[batch, Nt, n]`."""
+    """Channels `[batch, ..., Nt]` times each item's own `beams` `[batch, Nt, n]`.
+
+    Beams `[batch, K, Nt, n]` differ along the last axis before the channels' own.
+    """
+    if beams.shape.rank == 4:
+        return a @ _lined_up(beams, a)
     rows = tf.reshape(a, [-1, math.prod(a.shape[1:-1]), a.shape[-1]])
     return tf.reshape(rows @ beams, [-1, *a.shape[1:-1], beams.shape[-1]])
 
 
 def times_each(matrix: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
-    """`matrix` `[batch, m, n]` times each of `others` `[batch, ..., n, Ns]`."""
-    return matrix[(slice(None), *[None] * (others.shape.rank - 3))] @ others
+    """`matrix` `[batch, m, n]` or `[batch, K, m, n]` times `others` `[batch, ..., K, n, Ns]`."""
+    return _lined_up(matrix, others) @ others
+
+
+def _lined_up(matrix: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
+    return matrix[(slice(None), *[None] * (others.shape.rank - matrix.shape.rank))]
 
 
 def merged(x: tf.Tensor) -> tf.Tensor:

@@ -53,6 +53,15 @@ def repeat(items: Nest, count: int | tf.Tensor) -> Nest:
     return take(items, tf.range(_batch_size(items) * count) // count)
 
 
+def in_turn(*candidates: Nest) -> Nest:
+    """An item of each in a row: the layout that `best_of` undoes."""
+
+    def dealt(*parts: tf.Tensor) -> tf.Tensor:
+        return tf.reshape(tf.stack(parts, 1), [-1, *parts[0].shape[1:]])
+
+    return tf.nest.map_structure(dealt, *candidates)
+
+
 def best_of(items: Nest, cost: tf.Tensor, count: int, margin: float = 0.0) -> Nest:
     """From each run of `count` items, the first whose cost is within `margin` of the least.
 

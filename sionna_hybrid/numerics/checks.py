@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 
 def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """`value` as an `int`, if it is a whole number in the range."""
@@ -36,3 +38,49 @@ def check_at_most(name: str, value: int, limit_name: str, limit: int) -> None:
     """Refuses a size that exceeds another."""
     if value > limit:
         raise ValueError(f"`{name}` is {value}, but must be at most {limit_name}, here {limit}.")
+
+
+def known_numbers(name: str, value: Any, meaning: str) -> np.ndarray:
+    """`value` as a NumPy array of finite real numbers."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError, NotImplementedError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" or not array.size or not np.isfinite(array).all():
+        raise ValueError(
+            f"`{name}` must hold finite {meaning}, known outside any graph, but is {value!r:.100}."
+        )
+    return array.astype(float)
+
+
+def check_frequencies(value: Any) -> np.ndarray:
+    """The subcarriers' offsets from the carrier, `[K]`."""
+    offsets = known_numbers("frequencies", value, "offsets from the carrier in Hz")
+    if offsets.size != max(offsets.shape, default=1):
+        raise ValueError(f"`frequencies` must have one axis, but has shape {offsets.shape}.")
+    return offsets.ravel()
+
+
+def check_carrier(value: Any, frequencies: np.ndarray | None) -> float:
+    """The carrier frequency, if no offset reaches it."""
+    if value is None:
+        raise ValueError(
+            "`carrier_frequency` is missing, but a band or a distance needs it, in Hz."
+        )
+    carrier = check_positive("carrier_frequency", value)
+    if frequencies is not None and np.abs(frequencies).max() >= carrier:
+        raise ValueError(
+            f"`frequencies` must be offsets from `carrier_frequency` = {carrier:g} Hz, and smaller "
+            f"than it, but reach {np.abs(frequencies).max():g}."
+        )
+    return carrier
+
+
+def check_distances(name: str, value: Any) -> tuple[float, float]:
+    """The nearest and the farthest. One number is both."""
+    metres = known_numbers(name, value, "distances in metres").ravel()
+    if metres.size > 2 or not 0 < metres[0] <= metres[-1]:
+        raise ValueError(
+            f"`{name}` must be (nearest, farthest) in metres, above 0, but is {value!r:.100}."
+        )
+    return float(metres[0]), float(metres[-1])

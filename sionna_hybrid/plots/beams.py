@@ -6,15 +6,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sionna_hybrid.adapters.precision import precision_of
-from sionna_hybrid.functions.beams import beam_pattern, elements_of, known_angles, known_orientation
-from sionna_hybrid.numerics.checks import check_positive
+from sionna_hybrid.functions.beams import beam_pattern, known_angles, known_orientation
+from sionna_hybrid.functions.elements import elements_of
+from sionna_hybrid.numerics.checks import (
+    check_distances,
+    check_frequencies,
+    check_positive,
+    known_numbers,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # An array that is D wavelengths wide has lobes about 1 / D radians wide.
-_POINTS_PER_LOBE = {"cut": 16, "map": 4}
-_MIN_POINTS_PER_DEGREE = {"cut": 4, "map": 1}
+_POINTS_PER_LOBE = {"cut": 16, "map": 4, "scan": 4}
+_MIN_POINTS_PER_DEGREE = {"cut": 4, "map": 1, "scan": 2}
+_MIN_POINTS, _NUM_DISTANCES = 400, 96
 _GAIN_LABEL = "Gain (dB over an isotropic antenna)"
 # More entries than this would hide the pattern.
 _MAX_LEGEND = 8
@@ -28,6 +35,11 @@ def plot_beam_pattern(
     user_azimuth: Any = None,
     user_zenith: Any = math.pi / 2,
     orientation: Any = (0.0, 0.0, 0.0),
+    frequencies: Any = None,
+    distances: Any = None,
+    user_distance: Any = None,
+    carrier_frequency: float | None = None,
+    azimuth_range: Any = None,
     dynamic_range_db: float = 30.0,
     ax: "Axes | None" = None,
     precision: str | None = None,
@@ -39,43 +51,51 @@ def plot_beam_pattern(
 
     Args:
         f: one precoder `[Nt, Ns]`, or a batch of one.
-        array, orientation, precision: as in `beam_pattern`.
+        array, orientation, carrier_frequency, precision: as in `beam_pattern`.
         zenith: draw the cut at this angle, whatever the array.
         user_azimuth, user_zenith: directions to mark, such as a channel's `aod` and `zod`.
+        frequencies: draw a map over the azimuth and these offsets in Hz. `f` may be `[K, Nt, Ns]`.
+        distances: draw a map over the azimuth and the distance, `(nearest, farthest)` in metres.
+        user_distance: of the users in that map, such as a channel's `tx_distances`.
+        azimuth_range: `(first, last)`, to look closely at a narrow beam.
         dynamic_range_db: how far below the peak the picture reaches.
         ax: Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
         The axes.
     """
-    f = precision_of(precision).complex("f", f, "num_tx_ant, num_streams")
-    if math.prod(f.shape[:-2]) != 1:
-        raise ValueError(f"`f` has shape {f.shape}, but must be one precoder, such as `f[0]`.")
-    f = f[(0,) * (f.shape.rank - 2) + (...,)]
-    if not f.numpy().any():
-        raise ValueError("`f` is zero, and so has no pattern in dB.")
+    offsets = None if frequencies is None else check_frequencies(frequencies)
+    f = _one_precoder(precision_of(precision).complex("f", f, "num_tx_ant, num_streams"), offsets)
     depth = check_positive("dynamic_range_db", dynamic_range_db)
     if zenith is not None and known_angles("zenith", zenith).size != 1:
         raise ValueError(f"`zenith` must be one angle, but is {zenith!r}.")
+    if offsets is not None and distances is not None:
+        raise ValueError("Give `frequencies` or `distances`, not both: a picture has two axes.")
     bearing = math.degrees(known_orientation(orientation)[0])
     users = _users(user_azimuth, user_zenith, bearing)
     extent = np.ptp(elements_of(array, f)[0].positions, axis=0)
-    kind = "map" if zenith is None and extent[2] > 0 else "cut"
+    kind = "cut" if offsets is None and distances is None else "scan"
+    kind = "map" if kind == "cut" and zenith is None and extent[2] > 0 else kind
 
     density = math.ceil(_POINTS_PER_LOBE[kind] * math.radians(extent.max()))
     density = max(density, _MIN_POINTS_PER_DEGREE[kind])
-    reach = 180 if (np.abs(users[0] - bearing) > 90).any() else 90
-    azimuths = bearing + np.linspace(-reach, reach, 2 * reach * density + 1)
+    azimuths = _azimuths(azimuth_range, bearing, users, density)
     if kind == "map":
         zeniths = np.linspace(0, 180, 180 * density + 1)[:, None]
     else:
         zeniths = np.degrees(np.ravel(math.pi / 2 if zenith is None else zenith))
+    metres = None
+    if distances is not None:
+        metres = np.geomspace(*check_distances("distances", distances), _NUM_DISTANCES)[:, None]
     gain = beam_pattern(
         f,
         np.radians(azimuths),
         np.radians(zeniths),
         array=array,
         orientation=orientation,
+        distance=metres,
+        frequencies=offsets,
+        carrier_frequency=carrier_frequency,
         precision=precision,
     ).numpy()
 
@@ -83,14 +103,56 @@ def plot_beam_pattern(
         from matplotlib import pyplot
 
         _, ax = pyplot.subplots(layout="constrained")
-    if kind == "map":
-        _draw_map(ax, azimuths, zeniths[:, 0], _decibels(gain.sum(-1), depth), depth, users)
-    else:
-        _draw_cut(ax, azimuths, _decibels(gain, depth), depth, users)
+    if kind == "cut":
+        _draw_cut(ax, azimuths, _decibels(gain, depth), depth, users[0])
+    elif kind == "map":
+        _draw_map(ax, azimuths, zeniths[:, 0], gain, depth, *users)
+        ax.set(ylabel="Zenith angle (degrees)", ylim=(180, 0), yticks=range(0, 181, 30))
+    elif metres is not None:
+        _draw_map(ax, azimuths, metres[:, 0], gain, depth, users[0], _away(user_distance, users))
+        ax.set(ylabel="Distance (m)", yscale="log", ylim=(metres.min(), metres.max()))
+    elif offsets is not None:
+        order = np.argsort(offsets)
+        _draw_map(ax, azimuths, offsets[order] / 1e9, gain[order], depth, users[0], None)
+        ax.set(ylabel="Offset from the carrier (GHz)")
+    if kind != "map":
         ax.set_title(f"Zenith angle {zeniths[0]:.4g}°")
     ax.set(xlabel="Azimuth (degrees)", xlim=(azimuths[0], azimuths[-1]))
     ax.locator_params(axis="x", steps=[1, 3, 6, 10])
     return ax
+
+
+def _one_precoder(f: Any, offsets: np.ndarray | None) -> Any:
+    """`f` without its batch axes."""
+    rank = max(0, f.shape.rank - (2 if offsets is None else 3))
+    if math.prod(f.shape[:rank]) != 1:
+        raise ValueError(f"`f` has shape {f.shape}, but must be one precoder, such as `f[0]`.")
+    if not f.numpy().any():
+        raise ValueError("`f` is zero, and so has no pattern in dB.")
+    return f[(0,) * rank + (...,)]
+
+
+def _azimuths(ends: Any, bearing: float, users: np.ndarray, density: int) -> np.ndarray:
+    """In degrees, `density` to each."""
+    if ends is None:
+        reach = 180 if (np.abs(users[0] - bearing) > 90).any() else 90
+        return bearing + np.linspace(-reach, reach, 2 * reach * density + 1)
+    degrees = np.degrees(known_angles("azimuth_range", ends)).ravel()
+    if degrees.size != 2 or not 0 < degrees[1] - degrees[0] <= 360:
+        raise ValueError(f"`azimuth_range` must be two rising angles in radians, but is {ends!r}.")
+    return np.linspace(*degrees, max(_MIN_POINTS, int(np.ptp(degrees) * density)))
+
+
+def _away(distance: Any, users: np.ndarray) -> np.ndarray | None:
+    if distance is None:
+        return None
+    metres = known_numbers("user_distance", distance, "distances in metres").ravel()
+    if metres.size not in (1, users.shape[1]):
+        raise ValueError(
+            f"`user_distance` holds {metres.size} values, but must hold 1 or the "
+            f"{users.shape[1]} of `user_azimuth`."
+        )
+    return np.broadcast_to(metres, users[0].shape)
 
 
 def _users(azimuth: Any, zenith: Any, bearing: float) -> np.ndarray:
@@ -121,8 +183,7 @@ def _draw_cut(
 ) -> None:
     for number, column in enumerate(gain_db.T, 1):
         ax.plot(azimuths, column, label=f"Beam {number}" if number <= _MAX_LEGEND else None)
-    for number, azimuth in enumerate(users[0]):
-        ax.axvline(azimuth, color="black", linestyle=":", label=None if number else "User")
+    _draw_directions(ax, users, "black")
     ax.set(ylabel=_GAIN_LABEL, ylim=(gain_db.max() - depth, gain_db.max() + depth / 15))
     ax.grid(alpha=0.3)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
@@ -131,14 +192,24 @@ def _draw_cut(
 def _draw_map(
     ax: "Axes",
     azimuths: np.ndarray,
-    zeniths: np.ndarray,
-    gain_db: np.ndarray,
+    heights: np.ndarray,
+    gain: np.ndarray,
     depth: float,
     users: np.ndarray,
+    user_heights: np.ndarray | None,
 ) -> None:
-    mesh = ax.pcolormesh(azimuths, zeniths, gain_db, vmin=gain_db.max() - depth, rasterized=True)
+    gain_db = _decibels(gain.sum(-1), depth)
+    mesh = ax.pcolormesh(azimuths, heights, gain_db, vmin=gain_db.max() - depth, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=_GAIN_LABEL)
-    if users.size:
-        ax.plot(*users, "x", color="red", label="User")
-        ax.legend(loc="upper right")
-    ax.set(ylabel="Zenith angle (degrees)", ylim=(180, 0), yticks=range(0, 181, 30))
+    if not users.size:
+        return
+    if user_heights is None:
+        _draw_directions(ax, users, "red")
+    else:
+        ax.plot(users, user_heights, "x", color="red", label="User")
+    ax.legend(loc="upper right")
+
+
+def _draw_directions(ax: "Axes", azimuths: np.ndarray, color: str) -> None:
+    for number, azimuth in enumerate(azimuths):
+        ax.axvline(azimuth, color=color, linestyle=":", label=None if number else "User")

@@ -10,12 +10,14 @@ import math
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.hardware.delays import frequencies_for
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.numerics.bands import behind
 from sionna_hybrid.numerics.batching import select
 from sionna_hybrid.numerics.linalg import abs2, scaled, to_complex, unit_norm
 from sionna_hybrid.precoding import duality
-from sionna_hybrid.precoding.ascent import Band, Slopes, better, climb, climb_streams, is_higher
+from sionna_hybrid.precoding.ascent import climb, climb_streams
+from sionna_hybrid.precoding.band import Band, Slopes, better, is_higher
 from sionna_hybrid.precoding.continuity import smoothing_phases
 from sionna_hybrid.precoding.digital import Goal
 from sionna_hybrid.precoding.elements import group_centres, group_of, listed, samples
@@ -154,17 +156,18 @@ def _with_climbed_phases(
     """The phases climbed on a few resource elements, and all of `t` at the users' new powers."""
     chosen = samples(a.shape[2], a.shape[3], thinned=True)
     band, few = _band(listed(a, chosen), weights), tf.gather(t, chosen, axis=1)
+    band = band._replace(frequencies=frequencies_for(hardware, a, chosen % a.shape[3]))
     mild = dataclasses.replace(rate, exponent=rate.exponent and _MILD)
-    end = climb(band, mild, hardware, analog.f_rf, few)
-    f_rf = end.f_rf
+    end = climb(band, mild, hardware, analog.setting, few)
+    setting = end.setting
     if hardware.phase_bits is not None:
-        f_rf = better(f_rf, analog.f_rf, band, mild, end.streams)
+        setting = better(setting, analog.setting, band, mild, end.streams)
     if len(chosen) == t.shape[1]:
         t = tf.gather(end.streams, np.argsort(chosen), axis=1)
     else:
         powers = tf.reduce_mean(tf.reduce_sum(abs2(end.streams), [-2, -1]), 1, keepdims=True)
         t = scaled(t, tf.sqrt(powers * t.shape[2] + _SEED**4))
-    return Analog.of(f_rf, analog.iterations + end.iterations, end.converged), t
+    return Analog.of(hardware, setting, analog.iterations + end.iterations, end.converged), t
 
 
 def _band(a: tf.Tensor, weights: tf.Tensor) -> Band:

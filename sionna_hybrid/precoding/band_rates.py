@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.linalg import abs2, eigh, real_embedding, to_complex
-from sionna_hybrid.precoding.ascent import Rate, Slopes
+from sionna_hybrid.precoding.band import Rate, Slopes
 from sionna_hybrid.precoding.digital import Goal
 from sionna_hybrid.precoding.duality import linear_rates
 from sionna_hybrid.precoding.water_filling import water_filling

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_hybrid.factorization.dispatch import factorize
+from sionna_hybrid.hardware.delays import frequencies_for
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import behind, merged, split, times_each
 from sionna_hybrid.numerics.linalg import scaled, to_complex
 from sionna_hybrid.numerics.modes import Modes, leading_modes
 from sionna_hybrid.numerics.parts import in_aligned_parts
-from sionna_hybrid.precoding.ascent import Band
+from sionna_hybrid.precoding.band import Band
 from sionna_hybrid.precoding.band_rates import fixed_shares_rate
 from sionna_hybrid.precoding.digital import modes_at, normalized
 from sionna_hybrid.precoding.elements import listed, over_noise, samples
@@ -28,6 +29,18 @@ class CombinerDesign(NamedTuple):
     w: tf.Tensor  # [..., num_rx_ant, num_streams], w_rf @ w_bb, with orthonormal columns
     iterations: tf.Tensor  # [...]
     converged: tf.Tensor  # [...]
+
+
+class DelayedCombinerDesign(NamedTuple):
+    """A `CombinerDesign` behind delay lines, and the settings that make its `w_rf`."""
+
+    w_rf: tf.Tensor  # [..., K, num_rx_ant, num_rf_chains]
+    w_bb: tf.Tensor
+    w: tf.Tensor
+    iterations: tf.Tensor
+    converged: tf.Tensor
+    phases: tf.Tensor  # [..., num_rx_ant, num_rf_chains], those of w_rf at the carrier
+    delays: tf.Tensor  # [..., num_delays, num_rf_chains], in seconds
 
 
 @in_aligned_parts
@@ -54,18 +67,20 @@ def combiner_design(
 def wideband_combiner_design(
     h_eff: tf.Tensor, no: tf.Tensor, hardware: Hardware, solver: Solver
 ) -> CombinerDesign:
-    """The design for `h_eff` `[batch, K, Nr, Ns]` and `no` `[batch, K]`, with one `w_rf`."""
+    """The design for `h_eff` `[batch, K, Nr, Ns]` and `no` `[batch, K]`, with one analog part."""
+    hardware = _receiving(hardware)
     count, num_streams = h_eff.shape[1], h_eff.shape[-1]
     unit, snr = normalized(tf.linalg.adjoint(merged(h_eff)), merged(no), 1.0)
     target = _target(modes_at(unit, snr, num_streams), num_streams)
     a = split(scaled(unit, tf.sqrt(snr)), count)
     # Every stream arrives with its own unit of power.
-    band = Band(a, tf.ones_like(tf.math.real(a[..., 0])))
+    band = Band(a, tf.ones_like(tf.math.real(a[..., 0])), frequencies_for(hardware, a))
     analog = shared_analog(a, band, split(target, count), hardware, solver, fixed_shares_rate)
     heard = merged(behind(split(unit, count), analog.beams))
     w_bb = times_each(analog.whiten, split(_signal_space(heard), count))
     w = times_each(analog.f_rf, w_bb)
-    return CombinerDesign(analog.f_rf[:, None], w_bb, w, analog.iterations, analog.converged)
+    design = CombinerDesign(analog.over_band, w_bb, w, analog.iterations, analog.converged)
+    return analog.reported(design, DelayedCombinerDesign, hardware)
 
 
 @in_aligned_parts
@@ -75,13 +90,23 @@ def slot_combiner_design(
     """One design, with Nrf outputs, for `h` `[batch, T, K, Nr, streams]` and `no` `[batch]`.
 
     It is for an LMMSE receiver of the streams that `is_wanted` `[batch, streams]` marks with 1.
+    Behind delay lines its matrices have an axis K after the batch.
     """
     a = over_noise(tf.linalg.adjoint(h)[:, None], no[:, None, None, None, None])
-    rows = listed(a, samples(*h.shape[1:3]))
+    hardware, chosen = _receiving(hardware), samples(*h.shape[1:3])
+    rows = listed(a, chosen)
     weights = tf.tile(is_wanted[:, None], [1, rows.shape[1], 1])
     wanted = rows * to_complex(weights)[..., None]
-    analog, _ = analog_for_streams(wanted, Band(rows, weights), hardware, solver)
-    return CombinerDesign(analog.f_rf, analog.whiten, analog.beams, *analog[2:])
+    band = Band(rows, weights, frequencies_for(hardware, a, chosen % h.shape[2]))
+    analog, _ = analog_for_streams(wanted, band, hardware, solver)
+    ending = analog.iterations, analog.converged
+    design = CombinerDesign(analog.f_rf, analog.whiten, analog.beams, *ending)
+    return analog.reported(design, DelayedCombinerDesign, hardware)
+
+
+def _receiving(hardware: Hardware) -> Hardware:
+    """The signal passes through wᴴ, so a delay turns w the other way."""
+    return hardware.at([-offset for offset in hardware.frequencies or ()])
 
 
 def _target(modes: Modes, num_streams: int) -> tf.Tensor:

@@ -23,6 +23,7 @@ def check_design(
             f"designs for {method.objective!r} alone, but `objective` is {goal.objective!r}"
         )
     solver.check_streams(hardware, goal.num_streams)
+    hardware.check_band(wideband)
     # Whether a band's target is too wide shows only in the call.
     if wideband and method.works_on == "channel" and not method.wideband:
         raise solver.refusal("is for one carrier, but `wideband` is True")

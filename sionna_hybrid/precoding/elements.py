@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.numerics.linalg import to_complex, unit_norm
-from sionna_hybrid.precoding.ascent import evenly_spread
+from sionna_hybrid.precoding.band import evenly_spread
 from sionna_hybrid.precoding.multi_user import users_stacked
 from sionna_hybrid.rates.gaussian import noise_scale
 

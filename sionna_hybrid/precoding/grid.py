@@ -25,9 +25,10 @@ _MAX_ITERATIONS = 300
 
 
 class Surroundings(NamedTuple):
-    """A rate near one analog matrix."""
+    """A rate near one analog matrix. Behind delay lines, the matrices have an axis K."""
 
     log_rate: tf.Tensor  # [batch], in double precision
+    f_rf: tf.Tensor  # [batch, Nt, Nrf]
     target: tf.Tensor  # [batch, Nt, Nrf]; `log_rate` moves like ‖beamsᴴ target‖²
     beams: tf.Tensor  # [batch, Nt, Nrf], orthonormal
     whiten: tf.Tensor  # [batch, Nrf, Nrf]; the analog matrix times this is `beams`
@@ -57,6 +58,8 @@ class Walk(NamedTuple):
 
 def rounded(survey: Survey, data: Any, f_rf: tf.Tensor, hardware: Hardware) -> tf.Tensor:
     """An analog matrix on the grid that keeps most of the rate of `f_rf`."""
+    if hardware.num_delays:  # A factorisation would mix columns whose delays differ.
+        return quantized.nearest(tf.math.angle(f_rf), hardware)
     target, _ = unit_norm(survey(f_rf, data).target)
     return quantized.search(target, tf.math.angle(f_rf), hardware).f_rf
 
@@ -96,12 +99,12 @@ def walk(survey: Survey, data: Any, f_rf: tf.Tensor, hardware: Hardware, width: 
 def _point(near: Surroundings, phases: tf.Tensor, hardware: Hardware) -> _Point:
     """A column counts only by its direction u outside the others' span, which has ‖uᴴ target‖²."""
     assert hardware.phase_bits is not None
-    beams, target, f_rf = near.beams, near.target, analog_matrix(hardware, phases)
-    length = tf.math.rsqrt(tf.reduce_sum(abs2(near.whiten), -1))[:, None]
+    beams, target, f_rf = near.beams, near.target, near.f_rf
+    length = tf.math.rsqrt(tf.reduce_sum(abs2(near.whiten), -1))[..., None, :]
     u = tf.matmul(beams, near.whiten, adjoint_b=True) * to_complex(length)
     missed = target - beams @ tf.matmul(beams, target, adjoint_a=True)
     caught = tf.matmul(u, target, adjoint_a=True)
-    load = tf.reduce_sum(abs2(caught), -1)[:, None]
+    load = tf.reduce_sum(abs2(caught), -1)[..., None, :]
     pull = tf.matmul(missed, caught, adjoint_b=True)
     outside = tf.nn.relu(1 - tf.reduce_sum(abs2(beams), -1, keepdims=True))
     curvature = tf.reduce_sum(abs2(missed), -1, keepdims=True) - load * outside
@@ -111,7 +114,8 @@ def _point(near: Surroundings, phases: tf.Tensor, hardware: Hardware) -> _Point:
         change = f_rf * complex(math.cos(angle) - 1, math.sin(angle))
         rise = 2 * length * tf.math.real(tf.math.conj(change) * pull) + abs2(change) * curvature
         norm = abs2(to_complex(length) + tf.math.conj(u) * change) + abs2(change) * outside
-        return rise / (norm + 1e-6)
+        gains = rise / (norm + 1e-6)
+        return gains if gains.shape.rank == 3 else tf.reduce_sum(gains, 1)
 
     angle = 2 * math.pi / 2**hardware.phase_bits
     up, down = gain(angle), gain(-angle)

@@ -31,6 +31,19 @@ class HybridDesign(NamedTuple):
     converged: tf.Tensor  # [...], false where a solver's iterations ran out
 
 
+class DelayedDesign(NamedTuple):
+    """A `HybridDesign` behind delay lines, and the settings that make its `f_rf`."""
+
+    f_rf: tf.Tensor  # [..., K, num_tx_ant, num_rf_chains]
+    f_bb: tf.Tensor
+    f: tf.Tensor
+    error: tf.Tensor
+    iterations: tf.Tensor
+    converged: tf.Tensor
+    phases: tf.Tensor  # [..., num_tx_ant, num_rf_chains], in radians at the carrier
+    delays: tf.Tensor  # [..., num_delays, num_rf_chains], in seconds
+
+
 @in_aligned_parts
 def hybrid_design(
     h: tf.Tensor,
@@ -78,13 +91,17 @@ def best_baseband(
     return whiten @ modes.vectors @ p, converged
 
 
-def whitening(f_rf: tf.Tensor) -> tf.Tensor:
-    """T `[batch, Nrf, Nrf]` such that `f_rf` T has orthonormal columns, or zero ones."""
+def whitening(f_rf: tf.Tensor, is_smooth: bool = False) -> tf.Tensor:
+    """T `[batch, Nrf, Nrf]` such that `f_rf` T has orthonormal columns, or zero ones.
+
+    A smooth one is Hermitian, and so changes little where `f_rf` does.
+    """
     gains, vectors = leading_modes(f_rf, f_rf.shape[-1])
     # Using a direction weaker than this would magnify rounding past the power's fourth digit.
     usable = gains > max(100 * epsilon(f_rf.dtype), 1e-10)
     inverse_root = tf.where(usable, tf.math.rsqrt(gains), tf.zeros_like(gains))
-    return vectors * to_complex(inverse_root)[:, None]
+    whiten = vectors * to_complex(inverse_root)[:, None]
+    return tf.matmul(whiten, vectors, adjoint_b=True) if is_smooth else whiten
 
 
 def at_power(f_rf: tf.Tensor, f_bb: tf.Tensor, power: float) -> tf.Tensor:

@@ -5,12 +5,13 @@ import math
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.hardware.delays import frequencies_for
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import behind, times_each
 from sionna_hybrid.numerics.linalg import energy, to_complex
 from sionna_hybrid.numerics.parts import in_aligned_parts
-from sionna_hybrid.precoding.ascent import Band, evenly_spread
+from sionna_hybrid.precoding.band import Band, evenly_spread
 from sionna_hybrid.precoding.elements import listed, over_noise
 from sionna_hybrid.precoding.multi_user import as_rows, modes_of, regularized_inverse
 from sionna_hybrid.precoding.slot import analog_for_streams
@@ -27,7 +28,7 @@ def scheduled_design(
     hardware: Hardware,
     solver: Solver,
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """F_RF `[batch, Nt, Nrf]` and F_BB `[batch, T, K, Nrf, streams]`, with beams of norm 1 or 0.
+    """F_RF `[batch, K or 1, Nt, Nrf]` and F_BB `[batch, T, K, Nrf, streams]`: beams of norm 1 or 0.
 
     `h` is `[batch, users, T, K, Nr, Nt]` and `alpha` `[batch, T, K]`. `is_scheduled`
     `[batch, T, K, streams]` holds 0 or 1, with no more ones on an element than there are chains.
@@ -49,12 +50,15 @@ def scheduled_design(
     gains = tf.gather(tf.reduce_mean(energy(listed(a)[..., None, :]), 1), streams, batch_dims=1)
     nominal = tf.math.rsqrt(tf.gather(gains, elements, batch_dims=1) / _NOMINAL_SNR + 1e-30)
     few *= to_complex(tf.where(few_alpha[..., None] > 0, tf.ones_like(nominal), nominal))[..., None]
-    analog, _ = analog_for_streams(few, Band(few, few_on), hardware, solver)
+    band = Band(few, few_on, frequencies_for(hardware, h, elements % num_subcarriers))
+    analog, _ = analog_for_streams(few, band, hardware, solver)
 
-    mixes = regularized_inverse(behind(rows, analog.beams) * math.sqrt(size))
+    def on_slot(x: tf.Tensor) -> tf.Tensor:
+        return tf.reshape(x, [-1, num_symbols, num_subcarriers, *x.shape[2:]])
+
+    mixes = regularized_inverse(behind(on_slot(rows), analog.beams) * math.sqrt(size))
     placement = tf.one_hot(streams, num_streams, dtype=is_on.dtype) * is_on[..., None]
-    f_bb = times_each(analog.whiten, mixes) @ to_complex(placement)
-    return analog.f_rf, tf.reshape(f_bb, [-1, num_symbols, num_subcarriers, *f_bb.shape[2:]])
+    return analog.over_band, times_each(analog.whiten, mixes) @ to_complex(on_slot(placement))
 
 
 def _busy_elements(is_on: tf.Tensor, streams: tf.Tensor, num_subcarriers: int) -> tf.Tensor:

@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import tensorflow as tf
 
 from sionna_hybrid.choices import WMMSE
+from sionna_hybrid.hardware.delays import frequencies_for
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import behind, split
@@ -13,7 +15,7 @@ from sionna_hybrid.numerics.batching import repeat
 from sionna_hybrid.numerics.linalg import to_complex, unit_norm
 from sionna_hybrid.numerics.parts import in_aligned_parts
 from sionna_hybrid.precoding.allocation import allocated
-from sionna_hybrid.precoding.ascent import Band
+from sionna_hybrid.precoding.band import Band
 from sionna_hybrid.precoding.band_rates import separate_streams_rate
 from sionna_hybrid.precoding.digital import Goal
 from sionna_hybrid.precoding.elements import (
@@ -24,7 +26,7 @@ from sionna_hybrid.precoding.elements import (
     picked,
     samples,
 )
-from sionna_hybrid.precoding.hybrid import HybridDesign
+from sionna_hybrid.precoding.hybrid import DelayedDesign, HybridDesign
 from sionna_hybrid.precoding.multi_user import (
     as_rows,
     block_diagonalization,
@@ -58,14 +60,17 @@ def slot_design(
     """The design for `h` `[batch, users, T, K, Nr, Nt]` and `no` `[batch, users, T, K, Nr]`.
 
     `goal` has the streams of one user and the power of all, and `weights` is `[batch, users]`.
-    `baseband` is `RZF`, `WMMSE`, or `None` for the goal's objective. `f_rf` is `[batch, Nt, Nrf]`;
-    `f_bb` and `f` are `[batch, T, K, ..., users · Ns]`, and equal within groups of `group_size`.
+    `baseband` is `RZF`, `WMMSE`, or `None` for the goal's objective. `f_bb` and `f` are
+    `[batch, T, K, ..., users · Ns]`, and equal within groups of `group_size`. `f_rf` is
+    `[batch, K or 1, Nt, Nrf]`.
     """
     factors = noise_factors(h, no) * math.sqrt(goal.power) + tf.zeros([*h.shape[1:5], 1], h.dtype)
     unit_goal = dataclasses.replace(goal, power=1.0)
     chosen = samples(*h.shape[2:4])
     few = picked(h, chosen) * picked(factors, chosen)
-    analog, target = _analog(few, alphabet, unit_goal, hardware, solver)
+    subcarriers = chosen % h.shape[3]
+    frequencies = frequencies_for(hardware, h, subcarriers)
+    analog, target = _analog(few, frequencies, alphabet, unit_goal, hardware, solver)
     seen = grouped(behind(h, analog.beams) * factors, group_size)
     converged = analog.converged
     if baseband is None:
@@ -82,9 +87,11 @@ def slot_design(
         # Spelt out for each subcarrier, since the last group may be smaller than the others.
         mixes = tf.gather(mixes, group_of(h.shape[3], group_size), axis=2)
     f_bb, f = with_power(analog, mixes, goal)
-    error = goal.power * projected(target, analog.beams)[1]
-    converged &= analog.converged
-    return HybridDesign(analog.f_rf, f_bb, f, error, analog.iterations, converged)
+    beams = tf.gather(analog.beams, subcarriers, axis=1) if hardware.num_delays else analog.beams
+    error = goal.power * projected(target, beams)[1]
+    ending = analog.iterations, converged & analog.converged
+    design = HybridDesign(analog.over_band, f_bb, f, error, *ending)
+    return analog.reported(design, DelayedDesign, hardware)
 
 
 def analog_for_streams(
@@ -102,15 +109,22 @@ def analog_for_streams(
 
 
 def _analog(
-    a: tf.Tensor, alphabet: Alphabet | None, goal: Goal, hardware: Hardware, solver: Solver
+    a: tf.Tensor,
+    frequencies: Any,
+    alphabet: Alphabet | None,
+    goal: Goal,
+    hardware: Hardware,
+    solver: Solver,
 ) -> tuple[Analog, tf.Tensor]:
     """The analog part for the samples `a`, and the digital beams that it was fitted to."""
     if a.shape[1] == 1:
         no = tf.ones_like(tf.math.real(a[:, 0, :, 0, 0]))
         optimum = digital_optimum(a[:, 0], no, alphabet, goal)
-        return analog_for_one_receiver(optimum, alphabet, goal, hardware, solver), optimum.f
+        analog = analog_for_one_receiver(optimum, frequencies, alphabet, goal, hardware, solver)
+        return analog, optimum.f
     rows = users_stacked(as_rows(modes_of(a, goal.num_streams)))
-    band = Band(rows / math.sqrt(rows.shape[-2]), tf.ones_like(tf.math.real(rows[..., 0])))
+    weights = tf.ones_like(tf.math.real(rows[..., 0]))
+    band = Band(rows / math.sqrt(rows.shape[-2]), weights, frequencies)
     return analog_for_streams(users_stacked(a), band, hardware, solver)
 
 

@@ -1,20 +1,30 @@
 """A hybrid precoder for many subcarriers: one analog matrix, and a baseband matrix for each."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
+from sionna_hybrid.hardware.delays import frequencies_for, matrices, undelayed
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import behind, merged, split, times_each
-from sionna_hybrid.numerics.batching import repeat
+from sionna_hybrid.numerics.batching import in_turn, repeat
 from sionna_hybrid.numerics.linalg import abs2, energy, scaled, unit_norm
 from sionna_hybrid.numerics.modes import Modes
 from sionna_hybrid.numerics.parts import in_aligned_parts
 from sionna_hybrid.numerics.truncation import fewer_rows
 from sionna_hybrid.precoding.allocation import allocated
 from sionna_hybrid.precoding.anchors import smooth_mixing
-from sionna_hybrid.precoding.ascent import Band, better, climb_on, highest, rate_behind
+from sionna_hybrid.precoding.ascent import climb_on
+from sionna_hybrid.precoding.band import (
+    Band,
+    Rate,
+    better,
+    highest,
+    orthonormal,
+    rate_behind,
+    thinned,
+)
 from sionna_hybrid.precoding.band_rates import (
     alphabet_rate,
     fixed_shares_rate,
@@ -22,8 +32,8 @@ from sionna_hybrid.precoding.band_rates import (
     water_filled_rate,
 )
 from sionna_hybrid.precoding.digital import Goal, final_mixing, modes_at, normalized
-from sionna_hybrid.precoding.hybrid import HybridDesign
-from sionna_hybrid.precoding.shared_analog import Analog, shared_analog, thinned
+from sionna_hybrid.precoding.hybrid import DelayedDesign, HybridDesign
+from sionna_hybrid.precoding.shared_analog import Analog, behind_delays, shared_analog
 from sionna_hybrid.rates.alphabet import Alphabet
 
 # An alphabet's rate is dear, so its ascent looks at fewer subcarriers than the Gaussian one.
@@ -52,16 +62,17 @@ def wideband_design(
 ) -> HybridDesign:
     """The design for `h` `[batch, K, Nr, Nt]` and `no` `[batch, K]`.
 
-    Its `f_rf` is `[batch, 1, Nt, Nrf]`, and `error` is the mean over the subcarriers. A given
-    `f_rf` `[batch, Nt, Nrf]` is kept as it is.
+    Its `f_rf` is `[batch, 1, Nt, Nrf]`, or behind delay lines has K for 1. `error` is the mean over
+    the subcarriers. A given `f_rf` `[batch, Nt, Nrf]` is kept as it is.
     """
     count = h.shape[1]
     optimum = digital_optimum(h, no, alphabet, goal, refit_baseband)
     if f_rf is None:
-        analog = analog_for_one_receiver(optimum, alphabet, goal, hardware, solver, refit_baseband)
+        setting = alphabet, goal, hardware, solver, refit_baseband
+        analog = analog_for_one_receiver(optimum, frequencies_for(hardware, h), *setting)
     else:
         zero = tf.zeros(tf.shape(h)[:1], tf.int32)
-        analog = Analog.of(f_rf, zero, zero == 0)
+        analog = Analog.of(hardware, f_rf, zero, zero == 0)
     beams = analog.beams
     fitted, error = projected(optimum.f, beams)
     if refit_baseband:
@@ -81,8 +92,9 @@ def wideband_design(
         analog, mixes = allocated(a, tf.ones_like(no[:, :1]), start, alphabet, goal, movable)
         fitted = mixes[:, 0]
     f_bb, f = with_power(analog, fitted, goal)
-    f_rf, converged = analog.f_rf[:, None], analog.converged & converged
-    return HybridDesign(f_rf, f_bb, f, goal.power * error, analog.iterations, converged)
+    f_rf, converged = analog.over_band, analog.converged & converged
+    design = HybridDesign(f_rf, f_bb, f, goal.power * error, analog.iterations, converged)
+    return analog.reported(design, DelayedDesign, hardware)
 
 
 def digital_optimum(
@@ -102,6 +114,7 @@ def digital_optimum(
 
 def analog_for_one_receiver(
     optimum: Optimum,
+    frequencies: Any,
     alphabet: Alphabet | None,
     goal: Goal,
     hardware: Hardware,
@@ -109,10 +122,16 @@ def analog_for_one_receiver(
     tune: bool = True,
 ) -> Analog:
     """The analog part of `wideband_design`."""
-    # The Gaussian rate, with the power that the alphabet's optimum gives each mode, is cheap and
-    # does not saturate. With free phases on all connections it leaves next to nothing to gain.
-    rate = water_filled_rate if goal.objective == "gaussian" else fixed_shares_rate
-    band = Band(optimum.a, tf.reduce_sum(abs2(optimum.p), -1))
+    rate = gaussian_stand_in(goal)
+    band = Band(optimum.a, tf.reduce_sum(abs2(optimum.p), -1), frequencies)
+    if hardware.num_delays:
+        shifters = hardware.without_delays()
+        plain = analog_for_one_receiver(optimum, (), alphabet, goal, shifters, solver)
+        analog = behind_delays(plain, band.a, band, rate, hardware)
+        if alphabet is None or not goal.needs_alphabet:
+            return analog
+        idle = plain._replace(setting=undelayed(plain.f_rf))
+        return _for_alphabet(band, (analog, idle), alphabet, goal, hardware)
     # A subcarrier without any gain has no direction to ask for.
     has_gain = tf.reduce_any(band.a != 0, [-2, -1], keepdims=True)
     target = tf.where(has_gain, optimum.f, tf.zeros_like(optimum.f))
@@ -121,23 +140,33 @@ def analog_for_one_receiver(
         return analog
     assert alphabet is not None
     fit = shared_analog(band.a, band, target, hardware, solver, None)
-    return _for_alphabet(band.a, (analog, fit), alphabet, goal, hardware)
+    return _for_alphabet(band, (analog, fit), alphabet, goal, hardware)
+
+
+def gaussian_stand_in(goal: Goal) -> Rate:
+    """The Gaussian rate, with the power that an alphabet's optimum gives each mode.
+
+    It is cheap and does not saturate. With free phases on all connections it leaves next to
+    nothing to gain.
+    """
+    return water_filled_rate if goal.objective == "gaussian" else fixed_shares_rate
 
 
 def _for_alphabet(
-    a: tf.Tensor, starts: tuple[Analog, ...], alphabet: Alphabet, goal: Goal, hardware: Hardware
+    band: Band, starts: tuple[Analog, ...], alphabet: Alphabet, goal: Goal, hardware: Hardware
 ) -> Analog:
     """The best summit of the goal's own rate, which may prefer fewer and stronger modes."""
-    a, rate = repeat(a, len(starts)), alphabet_rate(alphabet, goal)
-    start = Analog(*(merged(tf.stack(parts, 1)) for parts in zip(*starts, strict=True)))
-    gains = split(_modes_behind(a, start.beams, goal).gains, a.shape[1])
-    band = Band(a, packed(smooth_mixing(gains, alphabet, goal).p))
-    end = climb_on(thinned(band, _ALPHABET_SUBCARRIERS), rate, hardware, start.f_rf)
-    f_rf = end.f_rf
-    if a.shape[1] > _ALPHABET_SUBCARRIERS:
-        f_rf = better(start.f_rf, f_rf, band, rate)
-    ends = f_rf, start.iterations + end.iterations, start.converged & end.converged
-    return Analog.of(*highest(ends, rate_behind(f_rf, band, rate), len(starts)))
+    band, rate, count = repeat(band, len(starts)), alphabet_rate(alphabet, goal), band.a.shape[1]
+    start, iterations, converged = in_turn(*((x.setting, *x[-2:]) for x in starts))
+    beams, _ = orthonormal(matrices(start, band.frequencies))
+    gains = split(_modes_behind(band.a, beams, goal).gains, count)
+    band = band._replace(given=packed(smooth_mixing(gains, alphabet, goal).p))
+    end = climb_on(thinned(band, _ALPHABET_SUBCARRIERS), rate, hardware, start)
+    setting = end.setting
+    if count > _ALPHABET_SUBCARRIERS:
+        setting = better(start, setting, band, rate)
+    ends = setting, iterations + end.iterations, converged & end.converged
+    return Analog.of(hardware, *highest(ends, rate_behind(setting, band, rate), len(starts)))
 
 
 def _modes_behind(a: tf.Tensor, beams: tf.Tensor, goal: Goal) -> Modes:

@@ -56,3 +56,11 @@ def test_an_impossible_figure_is_named(name, value):
 def test_impossible_hardware_is_named(hardware, cause):
     with pytest.raises(ValueError, match=cause):
         MODEL.consumed(16, *hardware)
+
+
+def test_each_delay_line_of_each_chain_is_paid_for():
+    model = PowerModel(delay_line=0.25)
+    assert model.consumed(64, 3, num_delays=8) - model.consumed(64, 3) == pytest.approx(6)
+    assert model.energy_efficiency(1, 64, 3, num_delays=8) == 1 / (model.consumed(64, 3) + 6)
+    with pytest.raises(ValueError, match=r"`num_delays` is 17.*here 16"):
+        model.consumed(64, 4, connectivity="partial", num_delays=17)

@@ -156,6 +156,21 @@ CHANNEL_CASES = {
     "digital": case(sh.DigitalPrecoder, 2, **PRECODER),
     "hybrid": case(sh.HybridPrecoder, 2, 3, 2, **PRECODER),
     "limited": case(sh.HybridPrecoder, 2, 3, None, None, "lbfgs", 1.0, 2, MASK, **PRECODER),
+    "delays": case(
+        sh.HybridPrecoder,
+        2,
+        2,
+        options={
+            "wideband": True,
+            "return_effective_channel": True,
+            "num_delays": 3,
+            "frequencies": [-1e9, 1e9],
+            "max_delay": 1e-9,
+        },
+        inputs=lambda h, no: precoder_inputs(as_band(h), no),
+        observe=rate_on_band,
+        tolerance=0.02,
+    ),
     "given analog": case(swept, 2, 3, **PRECODER),
     "beam sweep": case(sweep, 2, inputs=lambda h, no: {"h": without_zero_channels(h), "no": no}),
     "trainable": case(trainable, NUM_TX_ANT, 2, 3, **PRECODER),
@@ -190,6 +205,19 @@ CASES = {
 }
 SOURCES = {
     "channel": (lambda **options: sh.MmWaveChannel(4, 6, 3, **options), ()),
+    "band": (
+        lambda **options: sh.MmWaveChannel(
+            4,
+            6,
+            3,
+            carrier_frequency=1e11,
+            frequencies=[0, 1e9],
+            delay_spread=1e-9,
+            distances=(1, 2),
+            **options,
+        ),
+        (),
+    ),
     "link": (
         lambda **options: sh.HybridLink(
             sh.MmWaveChannel(4, 6, 3, **options), sh.HybridPrecoder(2, 3, 2, **options), 2

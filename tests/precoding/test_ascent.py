@@ -4,7 +4,8 @@ import tensorflow as tf
 
 from sionna_hybrid.precoding import band_rates, duality
 from sionna_hybrid.precoding.allocation import SharedPowerRate
-from sionna_hybrid.precoding.ascent import Band, evaluate
+from sionna_hybrid.precoding.ascent import evaluate
+from sionna_hybrid.precoding.band import Band
 from sionna_hybrid.rates.alphabet import Alphabet, Lattice, Symbols
 from sionna_hybrid.rates.curves import stack_curve, stream_curve
 from tests.reference import adjoint, complex_normal, points

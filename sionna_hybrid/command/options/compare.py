@@ -9,6 +9,7 @@ from sionna_hybrid.command.options import scheme_names, shared, values
 from sionna_hybrid.hardware.power import PowerModel
 
 DEFAULT_NUM_CHANNELS = 300
+DEFAULT_NUM_SUBCARRIERS = 32
 _COUNT = {"type": values.whole_number(1), "metavar": "N"}
 
 
@@ -17,6 +18,7 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser("compare", help=summary, description=f"Measures {summary}.")
     _add_channel_options(parser.add_argument_group("channels"))
     _add_scheme_options(parser.add_argument_group("schemes"))
+    _add_band_options(parser.add_argument_group("wide bands and the near field"))
     _add_user_options(parser.add_argument_group("several users"))
     _add_link_options(parser.add_argument_group("link"))
     _add_run_options(parser.add_argument_group("run"))
@@ -66,6 +68,26 @@ def _add_scheme_options(group: Any) -> None:
         type=_parse_power_model,
         metavar="LIST",
         help="fields of PowerModel, such as rf_chain=0.25,baseband=0.1",
+    )
+
+
+def _add_band_options(group: Any) -> None:
+    positive = {"type": values.parse_positive}
+    group.add_argument(
+        "--carrier-frequency", **positive, metavar="HZ", help="of the mmwave channel, such as 300e9"
+    )
+    shared.add_delay_options(group, values.list_of(values.whole_number(0)), ", such as 0,8,16")
+    group.add_argument(
+        "--subcarriers", **_COUNT, help=f"of --bandwidth (default: {DEFAULT_NUM_SUBCARRIERS})"
+    )
+    group.add_argument(
+        "--delay-spread", **positive, metavar="SECONDS", help="of the paths (default: none)"
+    )
+    group.add_argument(
+        "--distances",
+        type=values.list_of(values.parse_positive),
+        metavar="NEAR,FAR",
+        help="spherical wavefronts from so many metres, such as 2,20 (default: plane ones)",
     )
 
 

@@ -17,6 +17,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "--phase-bits", type=values.parse_phase_bits, metavar="N", help="1 to 8 (default: free)"
     )
+    shared.add_delay_options(parser, values.whole_number(0), " (default: none)")
     parser.add_argument(
         "--method",
         choices=scheme_names.HYBRID_METHODS,

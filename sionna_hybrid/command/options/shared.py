@@ -22,7 +22,7 @@ def add_file_options(parser: Any) -> None:
         "--frequencies",
         type=parse_frequencies,
         metavar="HZ",
-        help="offsets from the carrier at which to sum a file's paths: a list or start:step:stop, "
+        help="offsets from the carrier, for a file's paths or a model: a list or start:step:stop, "
         "such as --frequencies=-48e6:1.5e6:48e6",
     )
     parser.add_argument("--delays", metavar="NAME", help="the array of those paths' delays")
@@ -31,6 +31,22 @@ def add_file_options(parser: Any) -> None:
     )
     parser.add_argument(
         "--normalize", action="store_true", help="scale each channel to a mean energy of 1 an entry"
+    )
+
+
+def add_delay_options(parser: Any, parse_count: Any, count_help: str) -> None:
+    """--bandwidth, --num-delays and --max-delay."""
+    parser.add_argument(
+        "--bandwidth",
+        type=values.parse_positive,
+        metavar="HZ",
+        help="in place of --frequencies: a band around the carrier, evenly shared",
+    )
+    parser.add_argument(
+        "--num-delays", type=parse_count, metavar="N", help=f"true time delays a chain{count_help}"
+    )
+    parser.add_argument(
+        "--max-delay", type=values.parse_positive, metavar="SECONDS", help="default: no limit"
     )
 
 
@@ -79,7 +95,7 @@ def add_cluster_options(parser: Any) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on an existing Dask cluster")
     parser.add_argument(
         "--max-wait",
-        type=_parse_seconds,
+        type=values.parse_positive,
         metavar="SECONDS",
         help="stop once the cluster has finished no piece for this long (default: wait on)",
     )
@@ -104,10 +120,3 @@ def parse_frequencies(text: str) -> list[float]:
         # Rounding must not lose the last value.
         frequencies += [start + n * step for n in range(math.floor(round(steps, 9)) + 1)]
     return frequencies
-
-
-def _parse_seconds(text: str) -> float:
-    seconds = values.parse_fraction(text)
-    if not 0 < seconds < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above 0")
-    return seconds

@@ -48,6 +48,13 @@ def parse_fraction(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.5 or 3/4") from None
 
 
+def parse_positive(text: str) -> float:
+    number = parse_fraction(text)
+    if not 0 < number < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number above 0")
+    return number
+
+
 def parse_phase_bits(text: str) -> int | None:
     """Bits of a phase shifter; `None` for free phases."""
     if text.lower() in ("free", "inf", "none"):

@@ -10,9 +10,8 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna_hybrid.adapters.ofdm_shapes import checked_reception
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
-from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.ofdm.grid import GridLayer
+from sionna_hybrid.layers.ofdm.grid import GridLayer, across_grid
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.batching import sizes
@@ -31,7 +30,8 @@ class OFDMHybridCombiner(GridLayer):
     Args:
         resource_grid, stream_management: Sionna's.
         num_rf_chains: of each receiver, from its number of streams to that of its antennas.
-        method, phase_bits, connectivity, precision: as in `HybridPrecoder`.
+        method, phase_bits, connectivity, num_delays, frequencies, max_delay, precision: as in
+            `OFDMHybridPrecoder`.
 
     Call:
         y: `[batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]`.
@@ -52,23 +52,28 @@ class OFDMHybridCombiner(GridLayer):
         method: str = "lbfgs",
         phase_bits: int | None = None,
         connectivity: Any = "full",
+        num_delays: int | None = None,
+        frequencies: Any = None,
+        max_delay: float | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
         self._use(resource_grid, stream_management)
-        self.num_rf_chains = num_rf_chains
         self.method = method
-        self.phase_bits = phase_bits
-        self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
-        self.connectivity = self._hardware.plain_connectivity()
+        self._hardware = self._hardware_on_grid(
+            num_rf_chains, phase_bits, connectivity, num_delays, max_delay, frequencies
+        )
         self._hardware.check_streams(stream_management.num_streams_per_rx, "num_streams_per_rx")
         self._solver = Solver.for_targets(method)
         self._solver.check_hardware(self._hardware)
 
     @tf.autograph.experimental.do_not_convert
     def design(self, h: Any, no: Any) -> CombinerDesign:
-        """`w_rf` and `w` `[batch, num_rx, num_rx_ant, Nrf]`, and `w_bb` `[..., Nrf, Nrf]`."""
+        """`w_rf` and `w` `[batch, num_rx, num_rx_ant, Nrf]`, and `w_bb` `[..., Nrf, Nrf]`.
+
+        Behind delay lines they have an axis `fft_size` after `num_rx`.
+        """
         h = tf.stop_gradient(self._channel("h", h, nulled=False))
         self._solver.check_antennas(self._hardware, h.shape[2])
         batch = Batch("h", h, 6)
@@ -82,19 +87,24 @@ class OFDMHybridCombiner(GridLayer):
         design = run_graph(
             slot_combiner_design, inputs, hardware=self._hardware, solver=self._solver
         )
+        if self.num_delays:
+            whole = {
+                name: self._with_nulled(getattr(design, name), 1) for name in design._fields[:3]
+            }
+            design = design._replace(**whole)
         return batch.restore(split(design, h.shape[1]))
 
     def call(self, y: Any, h: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
         h = self._channel("h", h, nulled=False)
         y = checked_reception(self.types.complex("y", y), h, self.resource_grid)
-        w = self.design(h, no).w
-
-        def combined(x: tf.Tensor) -> tf.Tensor:
-            columns = tf.reshape(x, [*sizes(x)[:3], x.shape[3:].num_elements()])
-            product = tf.matmul(w, columns, adjoint_a=True)
-            return tf.reshape(product, [*sizes(product)[:3], *x.shape[3:]])
-
-        return combined(y), combined(h)
+        combine = tf.linalg.adjoint(self.design(h, no).w)
+        if not self.num_delays:
+            combine = combine[:, :, None]
+        own = combine if h.shape[6] == y.shape[4] else self._without_nulled(combine, 2)
+        seen = across_grid(
+            own, tf.reshape(h, [*sizes(h)[:3], h.shape[3:6].num_elements(), h.shape[6]])
+        )
+        return across_grid(combine, y), tf.reshape(seen, [*sizes(seen)[:3], *h.shape[3:]])
 
     def _wanted_columns(self, num_columns: int) -> np.ndarray:
         """`[num_rx, num_tx · num_columns]`. Columns that are not streams are antennas."""

@@ -9,7 +9,9 @@ from sionna.phy.ofdm import ResourceGrid
 
 from sionna_hybrid.adapters.ofdm_config import grid_from_config, grid_to_config, streams_to_config
 from sionna_hybrid.adapters.ofdm_shapes import check_grid, checked_channel
+from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import Layer
+from sionna_hybrid.layers.network import adopt_hardware
 from sionna_hybrid.numerics.bands import merged
 from sionna_hybrid.numerics.batching import sizes
 
@@ -22,6 +24,15 @@ class GridLayer(Layer):
         self.resource_grid = resource_grid
         self.stream_management = stream_management
         self._effective = np.array(resource_grid.effective_subcarrier_ind, np.int32)
+
+    def _hardware_on_grid(self, *arguments: Any) -> Hardware:
+        """As `adopt_hardware`, on the effective subcarriers, whose frequencies the grid knows."""
+        hardware, size = adopt_hardware(self, *arguments), self.resource_grid.fft_size
+        if hardware.frequencies is None:
+            spacing = float(self.resource_grid.subcarrier_spacing)
+            hardware = hardware.at((np.arange(size) - size // 2) * spacing)
+        hardware.check_band(True, size)
+        return hardware.at(np.take(hardware.frequencies or np.zeros(size), self._effective))
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {
@@ -47,7 +58,7 @@ class GridLayer(Layer):
 
     def _with_nulled(self, x: tf.Tensor, axis: int) -> tf.Tensor:
         """A nulled subcarrier gets the values of its nearest neighbour."""
-        if self._effective.size == self.resource_grid.fft_size:
+        if x.shape[axis] != self._effective.size or x.shape[axis] == self.resource_grid.fft_size:
             return x
         distances = np.abs(np.arange(self.resource_grid.fft_size)[:, None] - self._effective)
         return tf.gather(x, distances.argmin(-1), axis=axis)
@@ -68,11 +79,19 @@ class GridLayer(Layer):
         return _elements_first(self._without_nulled(columns))
 
 
+def across_grid(matrices: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+    """`matrices` `[..., K or 1, m, n]` times `x` `[..., n, T, K]`: `[..., m, T, K]`."""
+    if matrices.shape[-3] > 1:
+        by_subcarrier = tf.experimental.numpy.moveaxis(x, -1, -3)
+        return tf.experimental.numpy.moveaxis(matrices @ by_subcarrier, -3, -1)
+    *leading, num_symbols, count = sizes(x)
+    product = matrices[..., 0, :, :] @ tf.reshape(x, [*leading, num_symbols * count])
+    return tf.reshape(product, [*sizes(product)[:-1], num_symbols, count])
+
+
 def effective_channel(h: tf.Tensor, f_rf: tf.Tensor, f_bb: tf.Tensor) -> tf.Tensor:
-    """`h` times `f_rf` `[batch, num_tx, Nt, Nrf]` and `f_bb` `[batch, num_tx, T, K, Nrf, Ns]`."""
-    elements = tf.reshape(h, [*sizes(h)[:5], h.shape[5] * h.shape[6]])
-    chains = tf.matmul(f_rf[:, None, None], elements, transpose_a=True)
-    chains = tf.reshape(chains, [*sizes(chains)[:5], *h.shape[5:]])
+    """`h` times `f_rf` `[batch, num_tx, K or 1, Nt, Nrf]` and `f_bb`, which has T before K."""
+    chains = across_grid(tf.linalg.matrix_transpose(f_rf)[:, None, None], h)
     h_eff = tf.transpose(chains, [0, 1, 3, 5, 6, 2, 4]) @ f_bb[:, None]
     return tf.transpose(h_eff, [0, 1, 5, 2, 6, 3, 4])
 

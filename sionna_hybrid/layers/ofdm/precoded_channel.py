@@ -9,7 +9,6 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna_hybrid.adapters.ofdm_shapes import check_receive_antennas, streams_per_link, with_sizes
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
-from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import register
 from sionna_hybrid.layers.ofdm.grid import GridLayer, effective_channel
 from sionna_hybrid.methods import Solver
@@ -31,7 +30,8 @@ class HybridPrecodedChannel(GridLayer):
         resource_grid, stream_management: Sionna's.
         num_rf_chains: of each transmitter. It limits the streams on one resource element, not
             those that are attached.
-        method, phase_bits, connectivity, precision: as in `HybridPrecoder`.
+        method, phase_bits, connectivity, num_delays, frequencies, max_delay, precision: as in
+            `OFDMHybridPrecoder`.
 
     Call:
         h: `[batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size]`.
@@ -53,17 +53,19 @@ class HybridPrecodedChannel(GridLayer):
         method: str = "lbfgs",
         phase_bits: int | None = None,
         connectivity: Any = "full",
+        num_delays: int | None = None,
+        frequencies: Any = None,
+        max_delay: float | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
         self._use(resource_grid, stream_management)
         streams_per_link(stream_management)
-        self.num_rf_chains = num_rf_chains
         self.method = method
-        self.phase_bits = phase_bits
-        self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
-        self.connectivity = self._hardware.plain_connectivity()
+        self._hardware = self._hardware_on_grid(
+            num_rf_chains, phase_bits, connectivity, num_delays, max_delay, frequencies
+        )
         self._solver = Solver.for_targets(method)
         self._solver.check_hardware(self._hardware)
 

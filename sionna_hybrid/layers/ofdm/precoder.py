@@ -20,13 +20,11 @@ from sionna_hybrid.adapters.pilots import least_squares_error
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.choices import OBJECTIVES, RZF, STACKING_OBJECTIVES, WMMSE
-from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.ofdm.grid import GridLayer, effective_channel
+from sionna_hybrid.layers.ofdm.grid import GridLayer, across_grid, effective_channel
 from sionna_hybrid.layers.precoders import Precoder
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import merged, split
-from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
 from sionna_hybrid.precoding.hybrid import HybridDesign
 from sionna_hybrid.precoding.slot import slot_design
@@ -66,7 +64,8 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
             on the grid's pilots; else 0.
         subcarriers_per_group: so many adjacent effective subcarriers share a baseband matrix.
         num_bits_per_symbol, constellation, max_vectors, method, phase_bits, connectivity,
-            num_starts, precision: as in `HybridPrecoder`.
+            num_starts, num_delays, max_delay, precision: as in `HybridPrecoder`.
+        frequencies: `[fft_size]`, for the delays; by default those of `resource_grid`.
 
     Call:
         x: `[batch, num_tx, num_streams_per_tx, num_ofdm_symbols, fft_size]`.
@@ -101,6 +100,9 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         allocation: str = "equal",
         user_weights: Any = None,
         estimation_error: float | None = None,
+        num_delays: int | None = None,
+        frequencies: Any = None,
+        max_delay: float | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -124,14 +126,18 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
             **kwargs,
         )
         self._use(resource_grid, stream_management)
-        self.num_rf_chains = num_rf_chains
         self.objective = objective
         self.method = method
-        self.phase_bits = phase_bits
         self.subcarriers_per_group = check_count("subcarriers_per_group", subcarriers_per_group)
         self.num_starts = num_starts
-        self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
-        self.connectivity = self._hardware.plain_connectivity()
+        self._hardware = self._hardware_on_grid(
+            num_rf_chains, phase_bits, connectivity, num_delays, max_delay, frequencies
+        )
+        if self.num_delays and self.subcarriers_per_group > 1:
+            raise ValueError(
+                f"`subcarriers_per_group` is {subcarriers_per_group}, but must be 1 with "
+                "`num_delays`: behind delay lines each subcarrier has beams of its own."
+            )
         self._solver = Solver.for_slots(method, num_starts)
         self._solver.check_hardware(self._hardware)
         self._hardware.check_streams(total_streams, "num_streams_per_tx")
@@ -155,8 +161,9 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         """The precoders of all transmitters.
 
         `f_bb` and `f` are `[batch, num_tx, num_ofdm_symbols, fft_size, rows, streams]`, and
-        `f_rf` is `[batch, num_tx, 1, 1, num_tx_ant, num_rf_chains]`. A nulled subcarrier has
-        the matrices of its nearest neighbour. The other fields are `[batch, num_tx]`.
+        `f_rf` is `[batch, num_tx, 1, 1, num_tx_ant, num_rf_chains]`, or behind delay lines has
+        `fft_size` for the second 1. A nulled subcarrier has the matrices of its nearest neighbour.
+        The other fields start with `[batch, num_tx]`.
         """
         h = tf.stop_gradient(self._downlink(h))
         self._solver.check_antennas(self._hardware, h.shape[4])
@@ -180,7 +187,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
             group_size=min(self.subcarriers_per_group, self._effective.size),
         )
         design = design._replace(
-            f_rf=design.f_rf[:, None, None],
+            f_rf=self._with_nulled(design.f_rf, 1)[:, None],
             f_bb=self._with_nulled(design.f_bb, 2),
             f=self._with_nulled(design.f, 2),
         )
@@ -190,12 +197,9 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         h = self._downlink(h)
         x = checked_symbols(self.types.complex("x", x), h, self.stream_management)
         design = self.design(h, no, alpha=alpha)
-        f_rf = design.f_rf[:, :, 0, 0]
+        f_rf = design.f_rf[:, :, 0]
         chains = (design.f_bb @ tf.transpose(x, [0, 1, 3, 4, 2])[..., None])[..., 0]
-        *leading, num_symbols, fft_size, num_chains = sizes(chains)
-        elements = tf.reshape(chains, [*leading, num_symbols * fft_size, num_chains])
-        x_tx = tf.matmul(f_rf, elements, transpose_b=True)
-        x_tx = tf.reshape(x_tx, [*sizes(x_tx)[:3], num_symbols, fft_size])
+        x_tx = across_grid(f_rf, tf.transpose(chains, [0, 1, 4, 2, 3]))
         if not self.return_effective_channel:
             return x_tx
         return x_tx, self._without_nulled(effective_channel(h, f_rf, design.f_bb))
