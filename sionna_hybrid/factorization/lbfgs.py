@@ -62,18 +62,21 @@ def search(
 ) -> Factorization:
     """Factorises `target` `[batch, Nt, Ns]` from `phases` `[batch, Nt, Nrf]`."""
     shape = phases.shape[1:]
-    size, per_chain = shape.num_elements(), hardware.mask(shape[0]).sum(0)
+    size = shape.num_elements()
 
     def cost(x: tf.Tensor, target: tf.Tensor) -> Evaluation:
-        result = fit(analog_matrix(hardware, tf.reshape(x, [-1, *shape])), target)
-        weight = tf.reduce_sum(abs2(result.f_bb), -1)[:, None] / per_chain
-        gradient, scale = result.gradient, step_scale(result.pull, weight, *_FLOORS)
-        return Evaluation(
-            result.error, tf.reshape(gradient, [-1, size]), tf.reshape(scale, [-1, size])
-        )
+        return evaluate(analog_matrix(hardware, tf.reshape(x, [-1, *shape])), target, hardware)
 
     stop = Stop(tolerance, max(4 * epsilon(target.dtype), 1e-12), _MAX_ITERATIONS, _SMALL_ERROR)
     flat = tf.reshape(phases, [-1, size])
     end = minimize(cost, flat, target, stop, _MEMORY, max(1, _WIDTH // size))
     f_rf = analog_matrix(hardware, tf.reshape(end.x, [-1, *shape]))
     return with_best_baseband(f_rf, target, end.iterations, end.converged)
+
+
+def evaluate(f_rf: tf.Tensor, target: tf.Tensor, hardware: Hardware) -> Evaluation:
+    """What `f_rf` leaves of `target`, as a function of its phases."""
+    result, flat = fit(f_rf, target), [-1, f_rf.shape[1:].num_elements()]
+    weight = tf.reduce_sum(abs2(result.f_bb), -1)[:, None] / hardware.mask(f_rf.shape[1]).sum(0)
+    scale = step_scale(result.pull, weight, *_FLOORS)
+    return Evaluation(result.error, tf.reshape(result.gradient, flat), tf.reshape(scale, flat))

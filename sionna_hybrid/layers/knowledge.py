@@ -1,14 +1,29 @@
-"""What a link's transmitter believes the channel to be."""
+"""What a transmitter believes the channel to be."""
 
 from typing import Any
 
 import tensorflow as tf
 from sionna.phy.utils import complex_normal
 
+from sionna_hybrid.calls.batch import Batch
+from sionna_hybrid.calls.inputs import Precision
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_positive
 from sionna_hybrid.numerics.internals import with_autograph
 from sionna_hybrid.numerics.linalg import scaled, unit_norm
+
+
+def with_estimate(
+    h: tf.Tensor, h_hat: Any, types: Precision, item_rank: int = 2
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The true channel and the believed one. A design checks only its own, so both are checked."""
+    if h_hat is None:
+        return h, h
+    h_hat = types.complex("h_hat", h_hat, "num_rx_ant, num_tx_ant")
+    if item_rank == 2 and not h_hat.shape.is_compatible_with(h.shape):
+        raise ValueError(f"`h_hat` has shape {h_hat.shape}, but must have that of `h`, {h.shape}.")
+    batch = Batch("h", h, item_rank)
+    return batch.restore((batch.finite("h", h, item_rank), batch.finite("h_hat", h_hat, item_rank)))
 
 
 def checked_knowledge(csi_error_variance: float, estimator: Any) -> tuple[float, Any]:

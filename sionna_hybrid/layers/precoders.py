@@ -7,16 +7,19 @@ from sionna.phy.mapping import Constellation
 
 from sionna_hybrid.adapters.modulation import Modulation, Orders, per_stream
 from sionna_hybrid.calls.batch import Batch, multiply
+from sionna_hybrid.calls.gradients import held, with_gradient
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.given_analog import checked_analog, following, given_matrix
+from sionna_hybrid.layers.knowledge import with_estimate
 from sionna_hybrid.layers.network import adopt_hardware
-from sionna_hybrid.methods import Solver
+from sionna_hybrid.methods import DEFAULT_METHOD, Solver
 from sionna_hybrid.numerics.checks import check_at_most
 from sionna_hybrid.precoding import dispatch
 from sionna_hybrid.precoding.digital import DigitalDesign, Goal, digital_design
 from sionna_hybrid.precoding.hybrid import HybridDesign
+from sionna_hybrid.precoding.moving import designs as moving
 from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
@@ -36,6 +39,7 @@ class Precoder(Layer):
         precision: str | None,
         allocation: str,
         refine: bool = False,
+        differentiable: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
@@ -57,31 +61,46 @@ class Precoder(Layer):
         self.constellation = constellation
         self.max_vectors = max_vectors
         self.refine = refine
+        self.differentiable = differentiable
+        self._refuse_without_gradient(refine=(refine, False), allocation=(allocation, "equal"))
 
     def design(self, h: Any, no: Any) -> Any:
         """The precoder for each channel."""
         raise NotImplementedError
 
-    def call(self, x: Any, h: Any, no: Any) -> Any:
+    def call(self, x: Any, h: Any, no: Any, *, h_hat: Any = None) -> Any:
         h = self.types.complex("h", h, "num_rx_ant, num_tx_ant")
         x = self.types.complex("x", x, "num_streams")
         check_size("x", x, -1, self.num_streams, "`num_streams`")
-        f = self.design(h, no).f
+        h, believed = with_estimate(h, h_hat, self.types)
+        f = self.design(believed, no).f
         x_tx = multiply("x", x, "h", f)
         return (x_tx, h @ f) if self.return_effective_channel else x_tx
 
     def _checked(
         self, h: Any, no: Any, wideband: bool = False
     ) -> tuple[Batch, dict[str, tf.Tensor]]:
-        """The flat inputs of a design, through which no gradient flows."""
+        """The flat inputs of a design."""
         axes = "num_subcarriers, " * wideband + "num_rx_ant, num_tx_ant"
-        h = tf.stop_gradient(self.types.complex("h", h, axes))
-        no = tf.stop_gradient(self.types.real("no", no))
+        h, no = self._held(self.types.complex("h", h, axes)), self._held(self.types.real("no", no))
         check_at_most("num_streams", self.num_streams, "the transmit antennas of `h`", h.shape[-1])
         item_rank = 3 if wideband else 2
         batch = Batch("h", h, item_rank)
         flat = batch.finite("h", h, item_rank)
         return batch, {"h": flat, "no": batch.noise(no, flat.shape[1:-2], "subcarriers")}
+
+    def _held(self, x: tf.Tensor) -> tf.Tensor:
+        return x if self.differentiable else tf.stop_gradient(x)
+
+    def _refuse_without_gradient(self, **settings: tuple[Any, Any]) -> None:
+        """Each of `settings` is an argument's value, and the one that has a gradient."""
+        for name, (value, usable) in settings.items():
+            is_usable = value is None if usable is None else value == usable
+            if self.differentiable and not is_usable:
+                raise ValueError(
+                    f"`differentiable` is True, but a design with `{name}` = {value!r:.40} has no "
+                    f"gradient in its channel. Train with `{name}` = {usable!r}."
+                )
 
     def _alphabet(self) -> Alphabet | None:
         if self._modulation is None or not self._goal.uses_alphabet:
@@ -108,6 +127,7 @@ class DigitalPrecoder(Precoder):
         constellation: Constellation | None = None,
         max_vectors: int = DEFAULT_MAX_VECTORS,
         refine: bool = False,
+        differentiable: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -122,6 +142,7 @@ class DigitalPrecoder(Precoder):
             precision,
             "equal",
             refine,
+            differentiable,
             **kwargs,
         )
 
@@ -129,7 +150,10 @@ class DigitalPrecoder(Precoder):
     def design(self, h: Any, no: Any) -> DigitalDesign:
         """`f` `[..., Nt, Ns]` and `converged` `[...]` for `h` `[..., Nr, Nt]`."""
         batch, inputs = self._checked(h, no)
-        design = run_graph(digital_design, inputs, alphabet=self._alphabet(), goal=self._goal)
+        aim = {"alphabet": self._alphabet(), "goal": self._goal}
+        design = run_graph(digital_design, held(inputs), **aim)
+        if self.differentiable:
+            design = with_gradient(design, inputs, moving.digital, **aim)
         return batch.restore(design)
 
 
@@ -139,7 +163,7 @@ class HybridPrecoder(Precoder):
 
     For each channel it finds the digital optimum, factorises it, and designs the baseband anew
     for the phases that came out. On limited hardware the phases climb the rate in between.
-    Gradients flow through `x` and `h` with the design held fixed.
+    Gradients flow through `x` and `h` with the design held fixed, unless it is `differentiable`.
 
     Args:
         num_streams, num_rf_chains: Ns ≤ Nrf ≤ Nt.
@@ -172,10 +196,13 @@ class HybridPrecoder(Precoder):
             `connectivity` still apply, and gradients reach the layer's weights.
         refine: "mi" and "bicm" end by climbing the sampled rate itself. At low SNR that gains up
             to about 1 %, and it is slow (docs/objectives.md).
+        differentiable: the design has a gradient in the channel and the noise that it was made
+            for. docs/training.md says what that leaves out, and which settings have none.
         precision: "single", "double", or `None` for that of `sionna.phy.config`.
 
-    Call: `x [..., Ns]` or `[..., T, Ns]`, `h [..., Nr, Nt]`, `no` -> `x_tx`, with Nt for Ns,
-    or `(x_tx, h_eff [..., Nr, Ns])`.
+    Call: `x [..., Ns]` or `[..., T, Ns]`, `h [..., Nr, Nt]`, `no`, `h_hat=None` -> `x_tx`, with Nt
+    for Ns, or `(x_tx, h_eff [..., Nr, Ns])`. With `h_hat`, like `h`, the design is made for that
+    estimate, and `h` only gives `h_eff`.
     """
 
     def __init__(
@@ -201,6 +228,7 @@ class HybridPrecoder(Precoder):
         num_delays: int | None = None,
         frequencies: Any = None,
         max_delay: float | None = None,
+        differentiable: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -215,6 +243,7 @@ class HybridPrecoder(Precoder):
             precision,
             allocation=allocation,
             refine=refine,
+            differentiable=differentiable,
             **kwargs,
         )
         if self._goal.shares_power and not (wideband and refit_baseband):
@@ -237,6 +266,13 @@ class HybridPrecoder(Precoder):
                 f"`num_delays` is {num_delays}, so the ascent finds phases and delays together. "
                 "`analog` and `refit_baseband` must keep their defaults."
             )
+        self._refuse_without_gradient(
+            method=(method, DEFAULT_METHOD),
+            phase_bits=(phase_bits, None),
+            num_delays=(self.num_delays, None),
+            refit_baseband=(refit_baseband, True),
+            analog=(analog, None),
+        )
         self.analog = checked_analog(analog, self._hardware)
         if analog is not None and (self._solver != Solver() or not refit_baseband):
             raise ValueError(
@@ -252,16 +288,17 @@ class HybridPrecoder(Precoder):
         self._hardware.check_band(bool(self.wideband), inputs["h"].shape[1])
         if self.analog is not None:
             f_rf = given_matrix(self.analog, batch, inputs, self._hardware, self.types)
-            inputs["f_rf"] = tf.stop_gradient(f_rf)
+            inputs["f_rf"] = f_rf
+        aim = {"alphabet": self._alphabet(), "goal": self._goal, "hardware": self._hardware}
         design = run_graph(
             dispatch.design,
-            inputs,
-            alphabet=self._alphabet(),
-            goal=self._goal,
-            hardware=self._hardware,
+            held(inputs),
+            **aim,
             solver=self._solver,
             refit_baseband=self.refit_baseband,
         )
+        if self.differentiable:
+            design = with_gradient(design, inputs, moving.hybrid, **aim)
         if self.analog is not None:
             design = following(design, f_rf, self._goal)
         return batch.restore(design)

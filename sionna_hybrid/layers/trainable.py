@@ -13,6 +13,7 @@ from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.layers.knowledge import with_estimate
 from sionna_hybrid.numerics.checks import check_count, check_positive
 from sionna_hybrid.numerics.linalg import unit_norm
 from sionna_hybrid.precoding.hybrid import at_power
@@ -51,8 +52,8 @@ class TrainableHybridPrecoder(Layer):
     the real and imaginary parts of F_BB up to its scale.
 
     Call: `x [..., Ns]` or `[..., T, Ns]`, `h [..., Nr, Nt]`, `no` -> `x_tx`, with Nt for Ns, or
-    `(x_tx, h_eff [..., Nr, Ns])`. The precoder depends on neither `h` nor `no`, so both are
-    optional. Without `x`, as in `precoder(h=h)`, the result is `h_eff` alone, for `RateLoss`.
+    `(x_tx, h_eff [..., Nr, Ns])`. The precoder depends on none of `h`, `no` and `h_hat`, so all
+    are optional. Without `x`, as in `precoder(h=h)`, the result is `h_eff`, for `RateLoss`.
     """
 
     def __init__(
@@ -88,9 +89,10 @@ class TrainableHybridPrecoder(Layer):
             # Orthonormal columns, so that no stream starts out weak.
             self.baseband = self._weight("baseband", _as_weight(tf.linalg.qr(mixing).q))
 
-    def call(self, x: Any = None, h: Any = None, no: Any = None) -> Any:
+    def call(self, x: Any = None, h: Any = None, no: Any = None, *, h_hat: Any = None) -> Any:
         if h is not None:
             h = self.types.complex("h", h, "num_rx_ant, num_tx_ant")
+            h, _ = with_estimate(h, h_hat, self.types)
         elif x is None or self.return_effective_channel:
             raise ValueError(
                 "`h` is None, but the effective channel needs it. It is returned when `x` is None "

@@ -9,7 +9,8 @@ with the subcarriers of a group stacked in its rows.
 
 import tensorflow as tf
 
-from sionna_hybrid.numerics.linalg import phasor, unit_norm
+from sionna_hybrid.numerics.derivatives import change, moving_modes
+from sionna_hybrid.numerics.linalg import phasor, to_complex, unit_norm
 from sionna_hybrid.numerics.modes import leading_modes
 
 
@@ -21,12 +22,15 @@ def smoothing_phases(seen: tf.Tensor, num_rx_ant: int) -> tf.Tensor:
     return phasor(-tf.cumsum(phases, -3))[..., None, :]
 
 
-def smoothing_rotations(seen: tf.Tensor, num_rx_ant: int) -> tf.Tensor:
-    """Unitary matrices `[..., T, groups, n, n]` whose product with `seen` is smooth."""
-    if seen.shape[-1] == 1:
+def smoothing_rotations(seen: tf.Tensor, num_rx_ant: int, is_moving: bool = False) -> tf.Tensor:
+    """Unitary matrices `[..., T, groups, n, n]` whose product with `seen` is smooth.
+
+    They have a usable gradient only if asked to be moving.
+    """
+    if seen.shape[-1] == 1 and not is_moving:
         return smoothing_phases(seen, num_rx_ant)
     overlaps = tf.concat(_overlaps(seen, num_rx_ant), -4)
-    steps = tf.linalg.adjoint(_nearest_unitary(overlaps))
+    steps = tf.linalg.adjoint((_moving_unitary if is_moving else _nearest_unitary)(overlaps))
     first = _running_product(steps[..., :1, :, :, :], -3)
     return _running_product(tf.concat([first, steps[..., 1:, :, :, :]], -4), -4)
 
@@ -50,6 +54,19 @@ def _nearest_unitary(a: tf.Tensor) -> tf.Tensor:
     left, scales = tf.linalg.qr(flat @ right)
     left *= phasor(tf.math.angle(tf.linalg.diag_part(scales)))[:, None]
     return tf.reshape(tf.matmul(left, right, adjoint_b=True), [-1, *a.shape[1:]])
+
+
+def _moving_unitary(a: tf.Tensor) -> tf.Tensor:
+    """The same, turned by the skew part of a change in `a`."""
+    held = tf.stop_gradient(a)
+    nearest = _nearest_unitary(held)
+    gains, right = moving_modes(held, a.shape[-1])
+    moved = tf.matmul(nearest @ right, change(a) @ right, adjoint_a=True)
+    values = tf.sqrt(gains)
+    turn = (moved - tf.linalg.adjoint(moved)) / to_complex(
+        values[..., None] + values[..., None, :] + 1e-6
+    )
+    return nearest + tf.matmul(nearest @ right @ turn, right, adjoint_b=True)
 
 
 def _running_product(steps: tf.Tensor, axis: int) -> tf.Tensor:

@@ -5,6 +5,7 @@ Each group of streams has modes of its own and a full block of P. All blocks are
 together under one norm, which shares the power by the groups' marginal gains.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.numerics.batching import best_of, repeat
+from sionna_hybrid.numerics.derivatives import moving_minimum, safe_root
 from sionna_hybrid.numerics.linalg import abs2, generic_values
 from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
 from sionna_hybrid.rates.alphabet import Alphabet
@@ -54,27 +56,9 @@ def optimal_mixing(
     that are `settled` keep it.
     """
     layout = Layout(grouping, alphabet)
-    total = sum(sum(own.bits) for own in layout.carried) * math.log(2)
     snr, distance = _within_range(snr, layout, alphabet)
     amplitudes = tf.sqrt(snr)
     work = sum(map(work_per_item, layout.carried))
-
-    def value(x: tf.Tensor, amplitudes: tf.Tensor) -> tf.Tensor:
-        blocks = layout.blocks(on_sphere(x) * tf.gather(amplitudes, layout.modes, axis=1))
-        lost = tf.add_n(
-            [
-                shortfall(tf.matmul(block, block, adjoint_a=True), own, kind)
-                for block, own in zip(blocks, layout.carried, strict=True)
-            ]
-        )
-        # The odds keep their slope both when nearly all and when nearly nothing is lost.
-        return tf.math.log((lost + 1e-30) / tf.maximum(total - lost, 1e-6))
-
-    def cost(x: tf.Tensor, amplitudes: tf.Tensor) -> Evaluation:
-        with tf.GradientTape(watch_accessed_variables=False) as tape:
-            tape.watch(x)
-            odds = value(x, amplitudes)
-        return Evaluation(odds, tape.gradient(odds, x), 0.1 * tf.ones_like(x))
 
     if start is None:
         # Rates have few local maxima. More starts are for where they cost next to nothing.
@@ -87,9 +71,49 @@ def optimal_mixing(
     else:
         count, x = 1, layout.parameters(start)
     width = max(1, _PIECE // work)
+    cost = functools.partial(_cost, layout, kind)
     end = minimize(cost, x, repeat(amplitudes, count), _STOP, _MEMORY, width, settled=settled)
     end = best_of(end, end.value, count, margin=_STOP.absolute)
     return Mixing(layout.matrix(on_sphere(end.x)), end.converged)
+
+
+def moving_optimum(
+    snr: tf.Tensor, p: tf.Tensor, alphabet: Alphabet, grouping: Grouping, kind: str
+) -> tf.Tensor:
+    """`p`, a result of `optimal_mixing`, with its gradient in `snr`."""
+    layout = Layout(grouping, alphabet)
+
+    def slope(x: tf.Tensor, amplitudes: tf.Tensor) -> tf.Tensor:
+        with tf.GradientTape(watch_accessed_variables=False) as tape:
+            tape.watch(amplitudes)
+            odds = _odds(layout, kind, x, amplitudes)
+        return tf.convert_to_tensor(tape.gradient(odds, amplitudes))
+
+    amplitudes = safe_root(_within_range(snr, layout, alphabet)[0])
+    # Where the channel has no modes to tell, `p` may miss the layout altogether.
+    x = layout.parameters(p) + 1e-12
+    x = moving_minimum(functools.partial(_cost, layout, kind), slope, x, amplitudes)
+    return layout.matrix(on_sphere(x))
+
+
+def _odds(layout: "Layout", kind: str, x: tf.Tensor, amplitudes: tf.Tensor) -> tf.Tensor:
+    total = sum(sum(own.bits) for own in layout.carried) * math.log(2)
+    blocks = layout.blocks(on_sphere(x) * tf.gather(amplitudes, layout.modes, axis=1))
+    lost = tf.add_n(
+        [
+            shortfall(tf.matmul(block, block, adjoint_a=True), own, kind)
+            for block, own in zip(blocks, layout.carried, strict=True)
+        ]
+    )
+    # The odds keep their slope both when nearly all and when nearly nothing is lost.
+    return tf.math.log((lost + 1e-30) / tf.maximum(total - lost, 1e-6))
+
+
+def _cost(layout: "Layout", kind: str, x: tf.Tensor, amplitudes: tf.Tensor) -> Evaluation:
+    with tf.GradientTape(watch_accessed_variables=False) as tape:
+        tape.watch(x)
+        odds = _odds(layout, kind, x, amplitudes)
+    return Evaluation(odds, tape.gradient(odds, x), 0.1 * tf.ones_like(x))
 
 
 class Layout:

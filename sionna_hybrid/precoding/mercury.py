@@ -6,6 +6,7 @@ At the optimum, gain times MMSE is the same on all modes that are on (Lozano, Tu
 
 import tensorflow as tf
 
+from sionna_hybrid.numerics.derivatives import change
 from sionna_hybrid.numerics.interpolation import broken_lines
 from sionna_hybrid.numerics.linalg import abs2
 from sionna_hybrid.rates.alphabet import Alphabet, Symbols
@@ -19,24 +20,41 @@ _RELIABLE = 1e-9
 
 def mercury_filling(snr: tf.Tensor, alphabet: Alphabet) -> tf.Tensor:
     """Shares of the power, summing to 1, for modes of `snr` `[batch, Ns]`, strongest first."""
+    return tf.cast(_filled(snr, alphabet)[0], snr.dtype)
+
+
+def moving_mercury(snr: tf.Tensor, alphabet: Alphabet) -> tf.Tensor:
+    """The same in double precision, with its gradient."""
+    shares, slopes = _filled(tf.stop_gradient(snr), alphabet)
+    growth = change(snr) / tf.stop_gradient(tf.maximum(snr, 1e-100))
+    moves = (slopes - shares) * growth
+    # The level moves so that the shares still sum to 1.
+    level = tf.reduce_sum(moves, -1, keepdims=True) / tf.reduce_sum(slopes, -1, keepdims=True)
+    return shares + moves - slopes * level
+
+
+def _filled(snr: tf.Tensor, alphabet: Alphabet) -> tuple[tf.Tensor, tf.Tensor]:
+    """The shares, and their slopes in the level."""
     distinct = alphabet.streams[:1] if alphabet.is_uniform else alphabet.streams
     grid, depths = (tf.stack(x) for x in zip(*map(_depths, distinct), strict=True))
     gains = tf.maximum(tf.cast(snr, tf.float64), 1e-100)
     handicaps = tf.math.log(gains[:, :1] / gains)
 
-    def shares_at(log_level: tf.Tensor) -> tf.Tensor:
-        return broken_lines(tf.nn.relu(tf.exp(log_level) - handicaps), depths, grid)[0] / gains
+    def shares_at(log_level: tf.Tensor) -> list[tf.Tensor]:
+        line = broken_lines(tf.nn.relu(tf.exp(log_level) - handicaps), depths, grid)
+        return [x / gains for x in line]
 
     def halve(step: tf.Tensor, high: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        is_over = tf.reduce_sum(shares_at(high - step), -1, keepdims=True) > 1
+        is_over = tf.reduce_sum(shares_at(high - step)[0], -1, keepdims=True) > 1
         return step / 2, tf.where(is_over, high - step, high)
 
     # At this level the strongest mode alone takes all the power.
     highest = tf.math.log(broken_lines(gains[:, :1], grid[:1], depths[:1])[0])
     first = tf.constant(_RANGE / 2, tf.float64)
     _, level = tf.while_loop(lambda step, _: step > _RANGE / 2**_HALVINGS, halve, (first, highest))
-    shares = shares_at(level)
-    return tf.cast(shares / tf.reduce_sum(shares, -1, keepdims=True), snr.dtype)
+    shares, slopes = shares_at(level)
+    slopes = tf.where(shares > 0, slopes, tf.zeros_like(slopes))
+    return shares / tf.reduce_sum(shares, -1, keepdims=True), slopes
 
 
 def _depths(symbols: Symbols) -> tuple[tf.Tensor, tf.Tensor]:

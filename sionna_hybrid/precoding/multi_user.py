@@ -26,12 +26,15 @@ def zero_forcing(a: tf.Tensor, num_streams: int, num_rx_ant: int) -> tf.Tensor:
     """RZF for `num_streams` a user. A user with more rows is served in its strongest subspace."""
     if a.shape[-2] > num_streams:
         combiner = modes_of(tf.linalg.adjoint(a), num_streams).vectors
-        # Spread over all modes, the streams are equally strong, as they are on plain antennas.
-        spread = tf.constant(np.fft.fft(np.eye(num_streams), norm="ortho"), a.dtype)
-        combiner = combiner @ (smoothing_rotations(combiner, num_rx_ant) @ spread)
-        a = tf.matmul(combiner, a, adjoint_a=True)
+        a = tf.matmul(spread_over(combiner, num_rx_ant), a, adjoint_a=True)
     beams = regularized_inverse(users_stacked(a))
     return beams / math.sqrt(beams.shape[-1])
+
+
+def spread_over(modes: tf.Tensor, num_rx_ant: int, is_moving: bool = False) -> tf.Tensor:
+    """Mixes of a user's `modes` that are smooth, and equally strong as plain antennas are."""
+    spread = tf.constant(np.fft.fft(np.eye(modes.shape[-1]), norm="ortho"), modes.dtype)
+    return modes @ (smoothing_rotations(modes, num_rx_ant, is_moving) @ spread)
 
 
 def block_diagonalization(

@@ -8,9 +8,10 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
 from sionna_hybrid.adapters.ofdm_config import grid_from_config, grid_to_config, streams_to_config
-from sionna_hybrid.adapters.ofdm_shapes import check_grid, checked_channel
+from sionna_hybrid.adapters.ofdm_shapes import check_grid, checked_channel, with_sizes
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.layers.base import Layer
+from sionna_hybrid.layers.knowledge import with_estimate
 from sionna_hybrid.layers.network import adopt_hardware
 from sionna_hybrid.numerics.bands import merged
 from sionna_hybrid.numerics.batching import sizes
@@ -51,6 +52,14 @@ class GridLayer(Layer):
     def _channel(self, name: str, h: Any, nulled: bool = True) -> tf.Tensor:
         h = self.types.complex(name, h)
         return checked_channel(name, h, self.resource_grid, self.stream_management, nulled)
+
+    def _with_estimate(self, h: tf.Tensor, h_hat: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        """As `with_estimate`. `h_hat` may lack the nulled subcarriers, or hold for the slot."""
+        if h_hat is not None:
+            antennas = {axis: (h.shape[axis], "that of `h`") for axis in (2, 4)}
+            h_hat = with_sizes("h_hat", self._channel("h_hat", h_hat, nulled=False), antennas)
+            h_hat = self._with_nulled(h_hat, 6)
+        return with_estimate(h, h_hat, self.types, item_rank=6)
 
     def _without_nulled(self, x: tf.Tensor, axis: int = -1) -> tf.Tensor:
         has_nulled = x.shape[axis] > self._effective.size

@@ -6,7 +6,7 @@ import tensorflow as tf
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
-from sionna_hybrid.adapters.ofdm_shapes import check_receive_antennas, streams_per_link, with_sizes
+from sionna_hybrid.adapters.ofdm_shapes import check_receive_antennas, streams_per_link
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.layers.base import register
@@ -37,7 +37,7 @@ class HybridPrecodedChannel(GridLayer):
         h: `[batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size]`.
         tx_power: the first axes of `[batch, num_tx, num_streams_per_tx, num_ofdm_symbols,
             fft_size]`.
-        h_hat: like `h`, what the design sees; by default `h`.
+        h_hat: what the design sees, as in `OFDMHybridPrecoder`; by default `h`.
         alpha: the regularisation, the first axes of `[batch, num_tx, num_ofdm_symbols, fft_size]`.
 
     Returns:
@@ -73,16 +73,15 @@ class HybridPrecodedChannel(GridLayer):
         h = self._channel("h", h)
         check_receive_antennas(h, self.stream_management)
         self._solver.check_antennas(self._hardware, h.shape[4])
+        h, believed = self._with_estimate(h, h_hat)
+        if believed.shape[5] < h.shape[5]:
+            believed = tf.repeat(believed, h.shape[5], 5)
         batch = Batch("h", h, 6)
-        h = believed = batch.finite("h", h, 6)
-        if h_hat is not None:
-            sizes = {axis: (h.shape[axis], "that of `h`") for axis in range(1, 7)}
-            h_hat = with_sizes("h_hat", self._channel("h_hat", h_hat), sizes)
-            believed = batch.finite("h_hat", h_hat, 6)
-        power, is_scheduled = self._schedule(batch, h, tx_power)
+        h, believed = batch.finite("h", h, 6), batch.finite("h_hat", believed, 6)
+        power, is_scheduled = self._schedule(batch, believed, tx_power)
         axes = "num_tx, num_ofdm_symbols, fft_size"
         alpha = batch.noise(
-            self.types.real("alpha", alpha), h.shape[3:4] + h.shape[5:], axes, "alpha"
+            self.types.real("alpha", alpha), h.shape[3:4] + believed.shape[5:], axes, "alpha"
         )
         inputs = {
             "h": self._served(tf.stop_gradient(believed)),

@@ -18,15 +18,17 @@ from sionna_hybrid.adapters.ofdm_shapes import (
 )
 from sionna_hybrid.adapters.pilots import least_squares_error
 from sionna_hybrid.calls.batch import Batch
+from sionna_hybrid.calls.gradients import held, with_gradient
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.choices import OBJECTIVES, RZF, STACKING_OBJECTIVES, WMMSE
 from sionna_hybrid.layers.base import register
 from sionna_hybrid.layers.ofdm.grid import GridLayer, across_grid, effective_channel
 from sionna_hybrid.layers.precoders import Precoder
-from sionna_hybrid.methods import Solver
+from sionna_hybrid.methods import DEFAULT_METHOD, Solver
 from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
 from sionna_hybrid.precoding.hybrid import HybridDesign
+from sionna_hybrid.precoding.moving import designs as moving
 from sionna_hybrid.precoding.slot import slot_design
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
@@ -43,7 +45,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
     """Precodes resource grids with phase shifters that stay fixed over the band and the slot.
 
     Each transmitter designs for its own receivers, which may have more antennas than streams.
-    Gradients flow through `x` and `h` with the design held fixed.
+    Gradients flow through `x` and `h` with the design held fixed, unless it is `differentiable`.
 
     Args:
         resource_grid, stream_management: Sionna's.
@@ -65,6 +67,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         subcarriers_per_group: so many adjacent effective subcarriers share a baseband matrix.
         num_bits_per_symbol, constellation, max_vectors, method, phase_bits, connectivity,
             num_starts, num_delays, max_delay, precision: as in `HybridPrecoder`.
+        differentiable: as in `HybridPrecoder`, for "rzf" at equal power.
         frequencies: `[fft_size]`, for the delays; by default those of `resource_grid`.
 
     Call:
@@ -74,6 +77,8 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         no: the first axes of `[batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]`. "rzf"
             and "equal" can do without it, and then force the interference to zero.
         alpha: in place of `no`, the regularisation of `RZFPrecoder`: streams · `no` / `power`.
+        h_hat: an estimate for which the design is made; `h` then only gives `h_eff`. It is like
+            `h`, and may lack the nulled subcarriers or have one symbol for the whole slot.
 
     Returns:
         `x_tx`, like `x` with `num_tx_ant` for the streams, or `(x_tx, h_eff)`, where `h_eff` is
@@ -103,6 +108,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         num_delays: int | None = None,
         frequencies: Any = None,
         max_delay: float | None = None,
+        differentiable: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -123,6 +129,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
             max_vectors,
             precision,
             allocation=allocation,
+            differentiable=differentiable,
             **kwargs,
         )
         self._use(resource_grid, stream_management)
@@ -138,6 +145,13 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
                 f"`subcarriers_per_group` is {subcarriers_per_group}, but must be 1 with "
                 "`num_delays`: behind delay lines each subcarrier has beams of its own."
             )
+        self._refuse_without_gradient(
+            objective=(objective, RZF),
+            method=(method, DEFAULT_METHOD),
+            phase_bits=(phase_bits, None),
+            num_delays=(self.num_delays, None),
+            subcarriers_per_group=(subcarriers_per_group, 1),
+        )
         self._solver = Solver.for_slots(method, num_starts)
         self._solver.check_hardware(self._hardware)
         self._hardware.check_streams(total_streams, "num_streams_per_tx")
@@ -165,7 +179,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         `fft_size` for the second 1. A nulled subcarrier has the matrices of its nearest neighbour.
         The other fields start with `[batch, num_tx]`.
         """
-        h = tf.stop_gradient(self._downlink(h))
+        h = self._held(self._downlink(h))
         self._solver.check_antennas(self._hardware, h.shape[4])
         batch = Batch("h", h, 6)
         streams = self.stream_management
@@ -178,7 +192,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         }
         design = run_graph(
             slot_design,
-            inputs,
+            held(inputs),
             alphabet=None if self.objective == WMMSE else self._alphabet(),
             goal=self._goal,
             hardware=self._hardware,
@@ -186,6 +200,9 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
             baseband=self.objective if self.objective in (RZF, WMMSE) else None,
             group_size=min(self.subcarriers_per_group, self._effective.size),
         )
+        if self.differentiable:
+            aim = {"goal": self._goal, "hardware": self._hardware}
+            design = with_gradient(design, inputs, moving.zero_forcing, **aim)
         design = design._replace(
             f_rf=self._with_nulled(design.f_rf, 1)[:, None],
             f_bb=self._with_nulled(design.f_bb, 2),
@@ -193,10 +210,11 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         )
         return batch.restore(split(design, streams.num_tx))
 
-    def call(self, x: Any, h: Any, no: Any = None, *, alpha: Any = None) -> Any:
-        h = self._downlink(h)
-        x = checked_symbols(self.types.complex("x", x), h, self.stream_management)
-        design = self.design(h, no, alpha=alpha)
+    def call(self, x: Any, h: Any, no: Any = None, *, alpha: Any = None, h_hat: Any = None) -> Any:
+        h, believed = self._with_estimate(self._downlink(h), h_hat)
+        longer = h if h.shape[5] >= believed.shape[5] else believed
+        x = checked_symbols(self.types.complex("x", x), longer, self.stream_management)
+        design = self.design(believed, no, alpha=alpha)
         f_rf = design.f_rf[:, :, 0]
         chains = (design.f_bb @ tf.transpose(x, [0, 1, 3, 4, 2])[..., None])[..., 0]
         x_tx = across_grid(f_rf, tf.transpose(chains, [0, 1, 4, 2, 3]))
@@ -232,7 +250,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
             axes = "num_tx, num_ofdm_symbols, fft_size"
             alpha = batch.noise(alpha, h.shape[3:4] + h.shape[5:], axes, "alpha")
             no = alpha[:, :, None, :, :, None] * (self.power / streams.num_streams_per_tx)
-        no = self._without_nulled(merged(tf.stop_gradient(no)), 3)
+        no = self._without_nulled(merged(self._held(no)), 3)
         return no * (1 + self._estimation_error)
 
     def _checked_weights(self, user_weights: Any) -> list[float] | None:

@@ -1,0 +1,157 @@
+"""Derivatives of results that were found without any: a matrix's modes, and a cost's minimum.
+
+All is in double precision, and for one backward pass: there are no second derivatives.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from sionna_hybrid.numerics.linalg import (
+    eigh,
+    generic,
+    phasor,
+    real_embedding,
+    to_complex,
+    unit_norm,
+)
+from sionna_hybrid.numerics.minimize import Evaluation
+from sionna_hybrid.numerics.modes import Modes, leading_modes
+
+# Modes whose gains are closer than this share count as one, and do not turn into each other.
+_LEAST_GAP = 1e-4
+# The length of the steps over which a gradient's change is taken.
+_STEP = 1e-5
+# As a share of each parameter's own curvature. It bounds the move along a flat valley.
+
+_DAMPING = 1e-4
+_TOLERANCE, _MAX_ITERATIONS = 1e-4, 100
+
+
+def change(x: tf.Tensor) -> tf.Tensor:
+    """Zeros with the gradient of `x`."""
+    return x - tf.stop_gradient(x)
+
+
+def safe_root(x: tf.Tensor) -> tf.Tensor:
+    """√x, with no gradient where x is zero."""
+    is_on = x > 1e-100
+    return tf.where(is_on, tf.sqrt(tf.where(is_on, x, tf.ones_like(x))), tf.zeros_like(x))
+
+
+def moving_modes(a: tf.Tensor, count: int, fixes_phases: bool = False) -> Modes:
+    """`leading_modes` of matrices `[..., m, n]` of any norm, with first-order perturbations.
+
+    The vectors keep to the rule for their phases if it `fixes_phases`, and else turn the least.
+    """
+    unit, norm = unit_norm(tf.reshape(a, [-1, *a.shape[-2:]]))
+    held, moved = tf.stop_gradient(unit), change(unit)
+    gains, vectors = leading_modes(held, count)
+    # The change of aᴴa, times each vector.
+    push = tf.matmul(held, moved @ vectors, adjoint_a=True)
+    push += tf.matmul(moved, held @ vectors, adjoint_a=True)
+    along = tf.reduce_sum(tf.math.conj(vectors) * push, -2)
+    vectors += _resolved(held, gains, push - vectors * along[:, None])
+    gains = (gains + tf.math.real(along)) * tf.square(norm)[:, None]
+    if fixes_phases:
+        overlap = tf.reduce_sum(tf.math.conj(vectors) * generic(vectors.shape[1:], a.dtype), -2)
+        turns = tf.math.divide_no_nan(change(tf.math.imag(overlap)), tf.math.real(overlap))
+        vectors *= phasor(turns)[:, None]
+    leading = [-1, *a.shape[1:-2]]
+    return Modes(
+        tf.reshape(gains, [*leading, count]), tf.reshape(vectors, [*leading, *vectors.shape[1:]])
+    )
+
+
+def _resolved(a: tf.Tensor, gains: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+    """(gain − aᴴa)⁻¹ times each column of `x`, without the modes that have that gain."""
+
+    def inverse(gaps: tf.Tensor) -> tf.Tensor:
+        return gaps / (tf.square(gaps) + tf.square(_LEAST_GAP * gains[:, None] + 1e-13))
+
+    basis = tf.linalg.qr(tf.linalg.adjoint(a)).q
+    small, inside = a @ basis, tf.matmul(basis, x, adjoint_a=True)
+    values, vectors = eigh(real_embedding(tf.matmul(small, small, adjoint_a=True)))
+    parts = tf.concat([tf.math.real(inside), tf.math.imag(inside)], -2)
+    parts = tf.matmul(vectors, parts, transpose_a=True) * inverse(
+        gains[:, None] - values[..., None]
+    )
+    outside = (x - basis @ inside) * to_complex(inverse(gains[:, None]))
+    return basis @ tf.complex(*tf.split(vectors @ parts, 2, -2)) + outside
+
+
+def moving_minimum(
+    cost: Callable[[tf.Tensor, tf.Tensor], Evaluation],
+    slope: Callable[[tf.Tensor, tf.Tensor], tf.Tensor],
+    x: tf.Tensor,
+    data: tf.Tensor,
+) -> tf.Tensor:
+    """`x` `[batch, n]`, where `cost(x, data)` is least, with its gradient in `data`.
+
+    `slope(x, data)` is the cost's gradient in `data`. The gradient in `x` stays zero as `data`
+    moves, which is a linear system in the Hessian, however `x` was found.
+    """
+
+    @tf.custom_gradient
+    def follow(data: tf.Tensor) -> tuple[tf.Tensor, Callable[[tf.Tensor], tf.Tensor]]:
+        def gradient(upstream: tf.Tensor) -> tf.Tensor:
+            scale = cost(x, data).scale
+
+            def curvature(v: tf.Tensor) -> tf.Tensor:
+                return _along(lambda y: cost(y, data).gradient, x, v) + _DAMPING * v / scale
+
+            move = _conjugate_gradients(curvature, tf.convert_to_tensor(upstream), scale)
+            return -_along(lambda y: slope(y, data), x, move)
+
+        return tf.identity(x), gradient
+
+    return follow(data)
+
+
+def _along(function: Callable[[tf.Tensor], tf.Tensor], x: tf.Tensor, v: tf.Tensor) -> tf.Tensor:
+    """The derivative of `function` at `x` along `v`."""
+    length = tf.reduce_max(tf.abs(v), -1, keepdims=True)
+    step = _STEP * tf.math.divide_no_nan(v, length)
+    difference = function(x + step) - function(x - step)
+    factor = tf.reshape(length / (2 * _STEP), [-1, *[1] * (difference.shape.rank - 1)])
+    return difference * tf.cast(factor, difference.dtype)
+
+
+class _Solve(NamedTuple):
+    solution: tf.Tensor
+    residual: tf.Tensor
+    direction: tf.Tensor
+    size: tf.Tensor  # [batch, 1], of the residual; 0 for an item that has finished
+
+
+def _conjugate_gradients(
+    times: Callable[[tf.Tensor], tf.Tensor], wanted: tf.Tensor, scale: tf.Tensor
+) -> tf.Tensor:
+    """The v with `times(v)` = `wanted`. An item stops where its cost turns out to bend down."""
+
+    def dot(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+        return tf.reduce_sum(a * b, -1, keepdims=True)
+
+    def step(state: _Solve) -> tuple[_Solve]:
+        image = times(state.direction)
+        bend = dot(state.direction, image)
+        is_valley = bend > _DAMPING / 2 * dot(state.direction, state.direction / scale)
+        length = tf.where(is_valley, tf.math.divide_no_nan(state.size, bend), 0 * bend)
+        residual = state.residual - length * image
+        size = dot(residual, scale * residual)
+        size = tf.where((length > 0) & (size > _TOLERANCE**2 * first), size, 0 * size)
+        direction = scale * residual + tf.math.divide_no_nan(size, state.size) * state.direction
+        return (_Solve(state.solution + length * state.direction, residual, direction, size),)
+
+    first = dot(wanted, scale * wanted)
+    start = _Solve(tf.zeros_like(wanted), wanted, scale * wanted, first)
+    shapes = _Solve(*(tf.TensorShape([None, x.shape[1]]) for x in start))
+    (end,) = tf.while_loop(
+        lambda state: tf.reduce_any(state.size > 0),
+        step,
+        (start,),
+        (shapes,),
+        maximum_iterations=_MAX_ITERATIONS,
+    )
+    return end.solution
