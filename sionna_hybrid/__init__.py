@@ -1,4 +1,4 @@
-"""Hybrid precoding for finite alphabets, as Keras layers for Sionna."""
+"""Hybrid precoding for finite alphabets: Keras layers for Sionna 1, and `torch` for Sionna 2."""
 
 from sionna_hybrid import startup
 from sionna_hybrid.version import __version__ as __version__
@@ -7,16 +7,18 @@ if not startup.is_command():
     startup.load_libraries()
 
     from sionna_hybrid.files.channels import load_channels
+    from sionna_hybrid.functions.codebook import dft_codebook
+    from sionna_hybrid.hardware.power import PowerModel
+
+if not startup.is_command() and not startup.is_sionna_2():
     from sionna_hybrid.functions.beams import beam_pattern
     from sionna_hybrid.functions.candidates import link_candidates
-    from sionna_hybrid.functions.codebook import dft_codebook
     from sionna_hybrid.functions.factorize import factorize
     from sionna_hybrid.functions.realizability import (
         factorize_from_paths,
         min_rf_chains,
         realizability,
     )
-    from sionna_hybrid.hardware.power import PowerModel
     from sionna_hybrid.layers.adaptive import AdaptiveLink
     from sionna_hybrid.layers.apply_channel import ApplyChannel
     from sionna_hybrid.layers.beam_sweep import BeamSweep
@@ -72,3 +74,14 @@ __all__ = [
     "realizability",
     "sweep",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__ or not startup.is_sionna_2():
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from sionna_hybrid import torch
+
+    way = f"use sionna_hybrid.torch.{name}"
+    if name not in torch.__all__:
+        way = "run it in an environment of its own, with `pip install .`"
+    raise ImportError(f"sionna_hybrid.{name} needs Sionna 1, and this is Sionna 2: {way}.")

@@ -4,6 +4,7 @@ A program that imports the package gets them at once, with the layers registered
 reads its options first, and then loads them without their start-up lines.
 """
 
+import functools
 import importlib.util
 import os
 import re
@@ -17,10 +18,6 @@ PROGRAM = "sionna-hybrid"
 DEBUG_VARIABLE = "SIONNA_HYBRID_DEBUG"
 
 _MAIN_MODULE = Path(__file__).with_name("__main__.py")
-_NEW_ENVIRONMENT = (
-    "Install sionna_hybrid in a new virtual environment (python -m venv), since both versions "
-    "of Sionna use the same folder."
-)
 
 
 @contextmanager
@@ -57,23 +54,26 @@ def is_command() -> bool:
 @_quiet_in_the_command()
 def load_libraries() -> None:
     """Says what to do if Sionna or Keras is not our kind; an import would say it less well."""
-    _check_sionna()
+    if is_sionna_2():
+        # Else TensorFlow would take all of a GPU's memory from PyTorch.
+        os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
+        # PyTorch's compiler and TensorFlow each bring an LLVM, and crash if loaded the other way.
+        import torch._dynamo  # noqa: F401
     _check_keras()
 
 
-def _check_sionna() -> None:
-    """Refuses Sionna 2, without importing it: that would need PyTorch."""
+@functools.cache
+def is_sionna_2() -> bool:
+    """Whether the installed Sionna runs on PyTorch. It is not imported to find out."""
     spec = importlib.util.find_spec("sionna")
     if spec is None or spec.origin is None:
-        raise ImportError(f"sionna_hybrid needs Sionna 1.2 and found none. {_NEW_ENVIRONMENT}")
+        raise ImportError("sionna_hybrid needs Sionna 1.2 or 2, and found none: install `sionna`.")
     # The files decide, not pip's records: two distributions may each claim them.
     found = re.search(r"__version__\s*=\s*[\"']([^\"']+)", Path(spec.origin).read_text("utf-8"))
     version = found[1] if found else _recorded_version()
-    if not version.startswith("1."):
-        raise ImportError(
-            f"sionna_hybrid needs Sionna 1.2, which runs on TensorFlow, and found Sionna "
-            f"{version}. Sionna 2 runs on PyTorch. {_NEW_ENVIRONMENT}"
-        )
+    if not version.startswith(("1.", "2.")):
+        raise ImportError(f"sionna_hybrid needs Sionna 1.2 or 2, and found Sionna {version}.")
+    return version.startswith("2.")
 
 
 def _check_keras() -> None:

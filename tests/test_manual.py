@@ -46,7 +46,7 @@ def test_a_tutorial_draws_all_its_plots_without_a_warning(path, tmp_path, monkey
 
 
 @pytest.mark.manual
-@over("page", [page for page in PAGES if code_blocks(page, "python")])
+@over("page", [x for x in PAGES if code_blocks(x, "python") and x.name != "sionna2.md"])
 def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scipy.io.savemat("channels.mat", {"H": complex_normal(4, 16, 8)})

@@ -1,6 +1,9 @@
+import importlib
 import os
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -14,12 +17,28 @@ def import_error(folder, **environment):
     return result.stderr.splitlines()[-1]
 
 
-def test_beside_sionna_2_the_import_says_what_to_do(tmp_path):
+def test_beside_an_unknown_sionna_the_import_says_what_it_needs(tmp_path):
     (tmp_path / "sionna").mkdir()
-    (tmp_path / "sionna/__init__.py").write_text('import torch\n__version__ = "2.0.1"\n')
-    message = import_error(tmp_path)
-    assert "Sionna 2.0.1" in message
-    assert "new virtual environment" in message
+    (tmp_path / "sionna/__init__.py").write_text('import torch\n__version__ = "3.0.1"\n')
+    assert "needs Sionna 1.2 or 2, and found Sionna 3.0.1" in import_error(tmp_path)
+
+
+def test_under_sionna_1_the_torch_modules_point_to_the_layers():
+    with pytest.raises(ImportError, match=r"needs Sionna 2.*sionna_hybrid.HybridPrecoder"):
+        importlib.import_module("sionna_hybrid.torch")
+
+
+def test_the_distribution_for_sionna_2_asks_for_all_the_same_but_sionna():
+    root = Path(__file__).parents[1]
+    first, second = (
+        tomllib.loads((folder / "pyproject.toml").read_text("utf-8"))["project"]
+        for folder in (root, root / "sionna2")
+    )
+    assert second["dependencies"] == [x for x in first["dependencies"] if "sionna" not in x]
+    assert (second["scripts"], second["requires-python"]) == (
+        first["scripts"],
+        first["requires-python"],
+    )
 
 
 @pytest.mark.parametrize(

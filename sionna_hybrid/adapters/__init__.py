@@ -1,1 +1,1 @@
-"""Sionna 1's blocks, objects and state, in the form that the layers need."""
+"""Sionna's blocks, objects and state, in the form that the layers need."""

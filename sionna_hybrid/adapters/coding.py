@@ -2,14 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder, LDPCBPDecoder
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.calls.inputs import Precision
-from sionna_hybrid.numerics.internals import inside_xla, with_autograph
+from sionna_hybrid.numerics.internals import inside_xla
 
 # Sionna's decoder clips what goes in and what comes out at this LLR.
 _LLR_MAX = 20.0
@@ -47,10 +47,10 @@ class Ldpc:
             common = {"llr_max": _LLR_MAX, "precision": types.name}
             soft = LDPC5GDecoder(self._encoder, hard_out=False, return_infobits=False, **common)
             self._decoder = LDPCBPDecoder(soft.pcm, return_state=True, **common)
-        self._stop_early = stop_early
-        self.encode = _for_any_batch(self._encoder, self.k, types)
-        self.decode = _for_any_batch(self._decided, n, types)
-        self._posterior = _for_any_batch(soft, n, types)
+        self._stop_early, self._iterate = stop_early, sionna.block(self._decoder)
+        self.encode = sionna.for_any_batch(sionna.block(self._encoder), self.k, types.rdtype)
+        self.decode = sionna.for_any_batch(self._decided, n, types.rdtype)
+        self._posterior = sionna.for_any_batch(sionna.block(soft), n, types.rdtype)
 
     def extrinsic(self, llr: tf.Tensor) -> tf.Tensor:
         """What the code adds to `llr` about each coded bit."""
@@ -60,23 +60,23 @@ class Ldpc:
         llr = self._unpunctured(llr)
         # XLA needs sizes that do not depend on values.
         if inside_xla() or not self._stop_early:
-            return self._decoder(llr)[0][:, : self.k]
+            return self._iterate(llr)[0][:, : self.k]
         checks, nodes = self._decoder.pcm.tocsr().nonzero()
 
         def unfinished(blocks: tf.Tensor, bits: tf.Tensor, messages: tf.Tensor) -> list[tf.Tensor]:
             parities = tf.math.segment_sum(tf.gather(tf.transpose(bits), nodes), checks) / 2
             kept = tf.where(tf.reduce_any(parities != tf.floor(parities), 0))[:, 0]
-            return [tf.gather(blocks, kept), tf.gather(messages, kept, axis=1)]
+            return [tf.gather(blocks, kept), tf.gather(messages, kept, axis=sionna.BATCH_AXIS)]
 
         def go_on(stage: tf.Tensor, all_bits: tf.Tensor, *state: tf.Tensor) -> list[tf.Tensor]:
             blocks, messages = state
-            bits, messages = self._decoder(
+            bits, messages = self._iterate(
                 tf.gather(llr, blocks), num_iter=tf.gather(_STAGES, stage), msg_v2c=messages
             )
             all_bits = tf.tensor_scatter_nd_update(all_bits, blocks[:, None], bits)
             return [stage + 1, all_bits, *unfinished(blocks, bits, messages)]
 
-        bits, messages = self._decoder(llr, num_iter=_STAGES[0])
+        bits, messages = self._iterate(llr, num_iter=_STAGES[0])
         _, bits, *_ = tf.while_loop(
             lambda stage, _, blocks, __: (stage < len(_STAGES)) & (tf.size(blocks) > 0),
             go_on,
@@ -104,20 +104,3 @@ def interleaver(n: int, bits: tuple[int, ...]) -> np.ndarray:
     """
     ranks = np.tile(np.concatenate([np.arange(count) for count in bits]), n // sum(bits))
     return np.argsort(ranks, kind="stable")
-
-
-def _for_any_batch(
-    block: Callable[[tf.Tensor], tf.Tensor], size: int, types: Precision
-) -> Callable[[tf.Tensor], tf.Tensor]:
-    graph = tf.function(
-        lambda x: block(x), input_signature=[tf.TensorSpec([None, size], types.rdtype)]
-    )
-
-    def run(x: tf.Tensor) -> tf.Tensor:
-        # XLA must see the code's index tables as constants, which it cannot through a call.
-        if inside_xla():
-            return with_autograph(block)(x)
-        # Called directly, the first calls of several links would be reported as retracing.
-        return graph.get_concrete_function()(x)
-
-    return run

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.calls.inputs import Precision
 from sionna_hybrid.numerics.checks import check_choice
 from sionna_hybrid.rates.alphabet import Alphabet, Lattice, Symbols
@@ -83,7 +84,7 @@ class Modulation:
         for bits, constellation in self.constellations.items():
             kind = constellation.constellation_type
             lattice = None if kind == "custom" else _standard(kind, bits, self._types.name)[1]
-            points = tf.constant(lattice.points) if lattice else constellation()
+            points = tf.constant(lattice.points) if lattice else sionna.block(constellation)()
             points = tf.ensure_shape(tf.cast(points, self._types.cdtype), [2**bits])
             symbols[bits] = Symbols(tf.stop_gradient(points) if is_held else points, lattice)
         return Alphabet(tuple(symbols[bits] for bits in per_stream(self.num_bits, num_streams)))
@@ -93,7 +94,7 @@ class Modulation:
 def _standard(kind: str, num_bits: int, precision: str) -> tuple[Constellation, Lattice]:
     with tf.init_scope():
         constellation = Constellation(kind, num_bits, precision=precision)
-        return constellation, Lattice(tuple(constellation().numpy().tolist()))
+        return constellation, Lattice(tuple(sionna.as_numpy(constellation()).tolist()))
 
 
 def constellation_to_config(constellation: Constellation) -> dict[str, Any]:

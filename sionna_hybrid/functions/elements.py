@@ -8,6 +8,8 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.channel.tr38901 import PanelArray
 
+from sionna_hybrid.adapters.installed import sionna
+from sionna_hybrid.adapters.precision import precision_of
 from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.channel.arrays import SPEED_OF_LIGHT, planar_positions
 from sionna_hybrid.layers.channel import MmWaveChannel
@@ -66,13 +68,15 @@ def _wavelength(array: PanelArray) -> float:
 
 
 def _panel_elements(array: PanelArray) -> list[Elements]:
-    positions = array.ant_pos.numpy().astype(float) / _wavelength(array)
+    positions = sionna.as_numpy(array.ant_pos).astype(float) / _wavelength(array)
 
     def group(indices: tf.Tensor, element: Any) -> Elements:
         def field(*angles: np.ndarray) -> Any:
-            return element.field(*(tf.constant(angle, array.rdtype) for angle in angles))
+            dtype = precision_of(array.precision).rdtype
+            return sionna.block(element.field)(*(tf.constant(angle, dtype) for angle in angles))
 
-        return Elements(indices.numpy(), positions[indices.numpy()], field)
+        own = sionna.as_numpy(indices)
+        return Elements(own, positions[own], field)
 
     groups = [group(array.ant_ind_pol1, array.ant_pol1)]
     if array.polarization == "dual":

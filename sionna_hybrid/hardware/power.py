@@ -91,4 +91,5 @@ class PowerModel:
         watts = self.consumed(
             num_tx_ant, num_rf_chains, phase_bits, connectivity, num_delays=num_delays
         )
-        return (rate if tf.is_tensor(rate) else np.asarray(rate)) / watts
+        is_tensor = tf.is_tensor(rate) or hasattr(rate, "requires_grad")
+        return (rate if is_tensor else np.asarray(rate)) / watts

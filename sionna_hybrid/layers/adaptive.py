@@ -11,6 +11,7 @@ from sionna.phy.mapping import BinarySource
 
 from sionna_hybrid.adapters.coding import Ldpc, ldpc
 from sionna_hybrid.adapters.decoder_curves import BLOCK_LENGTH, CODERATES, predicted_bler
+from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.adapters.modulation import Modulation
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
@@ -22,7 +23,6 @@ from sionna_hybrid.layers.modem import Modem
 from sionna_hybrid.layers.mutual_information import MutualInformation
 from sionna_hybrid.numerics.batching import on_some
 from sionna_hybrid.numerics.checks import check_positive
-from sionna_hybrid.numerics.internals import with_autograph
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 from sionna_hybrid.rates.interference import parallel_rate
 
@@ -83,11 +83,11 @@ class AdaptiveLink(Model):
         self.csi_error_variance, self.estimator = checked_knowledge(csi_error_variance, estimator)
         self._candidates = [_Candidate(precoder, self.types) for precoder in precoders]
         self._codes = [ldpc(BLOCK_LENGTH, rate, self.types, True) for rate in self.coderates]
-        self._source = BinarySource(precision=self.precision)
+        self._source = sionna.block(BinarySource(precision=self.precision))
         self.built = True
 
     def call(self, batch_size: Any, snr_db: Any) -> Adaptation:
-        h = with_autograph(self.channel)(as_batch_size(batch_size))
+        h = users_code(self.channel)(as_batch_size(batch_size))
         no = self.power * 10 ** (-self.types.real("snr_db", snr_db) / 10)
         return self.transmit(h[0] if isinstance(h, tuple) else h, no)
 
@@ -149,7 +149,7 @@ class _Candidate:
 
     def offer(self, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Its design, and that design's BICM rate over the bits that it sends."""
-        f = tf.cast(self._precoder.design(h, no).f, h.dtype)
+        f = tf.cast(sionna.block(self._precoder.design)(h, no).f, h.dtype)
         return f, self._rate(h @ f, no) / self._bits
 
     def send(self, items: tuple[tf.Tensor, tf.Tensor, tf.Tensor]) -> tf.Tensor:

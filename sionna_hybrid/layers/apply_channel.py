@@ -5,6 +5,7 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.channel import AWGN
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.layers.base import Layer, register
@@ -22,7 +23,7 @@ class ApplyChannel(Layer):
 
     def __init__(self, *, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__(precision, **kwargs)
-        self._awgn = AWGN(precision=self.precision)
+        self._awgn = sionna.block(AWGN(precision=self.precision))
 
     def call(self, x: Any, h: Any, no: Any) -> tf.Tensor:
         h = self.types.complex("h", h, "num_rx_ant, num_tx_ant")

@@ -6,9 +6,9 @@ from typing import Any
 import keras
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
 from sionna.phy.mapping import Constellation
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.modulation import constellation_from_config, constellation_to_config
 from sionna_hybrid.adapters.precision import precision_of
 
@@ -35,9 +35,7 @@ class Conventions:
         self.autocast = False
         self._convert_input_args = False
         self._allow_non_tensor_positional_args = True
-        # Sionna makes its generator on first use, which must not be inside a graph.
-        with tf.init_scope():
-            _ = config.tf_rng
+        sionna.start_generator()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

@@ -3,8 +3,8 @@
 from typing import Any
 
 import tensorflow as tf
-from sionna.phy.utils import complex_normal
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
@@ -62,7 +62,7 @@ class BeamSweep(Layer):
         no = batch.noise(tf.stop_gradient(self.types.real("no", no)), h.shape[1:-2], "subcarriers")
 
         beams = analog_precoder(tf.cast(as_phases(tf.constant(self.codebook)), no.dtype))
-        noise = complex_normal([*sizes(h)[:-1], beams.shape[-1]], precision=self.precision)
+        noise = sionna.complex_normal([*sizes(h)[:-1], beams.shape[-1]], precision=self.precision)
         pilots = h @ beams + scaled(noise, tf.sqrt(no / self.pilot_power))
         heard = tf.reduce_sum(abs2(unit_norm(stacked(pilots) if self.wideband else pilots)[0]), -2)
         chosen = run_graph(strongest_apart, {"heard": heard}, beams=beams, count=self.num_beams)

@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 import tensorflow as tf
-from sionna.phy import config
-from sionna.phy.utils import complex_normal
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.channel.multipath import multipath_channel, ray_angles
@@ -88,7 +87,7 @@ class MmWaveChannel(Layer):
     def call(self, batch_size: Any) -> Any:
         size = as_batch_size(batch_size)
         shape = [size, self.num_paths * self.num_rays]
-        draws = {"gains": complex_normal(shape, precision=self.precision)}
+        draws = {"gains": sionna.complex_normal(shape, precision=self.precision)}
         for name in ("aoa", "aod"):
             draws[name] = self._angles(size, 2 * math.pi)
         level = tf.fill(shape, tf.constant(math.pi / 2, self.types.rdtype))
@@ -112,16 +111,16 @@ class MmWaveChannel(Layer):
 
     def _by_path(self, size: Any, low: float, high: float) -> tf.Tensor:
         """Uniform draws `[size, L]`, the same for the rays of a cluster."""
-        each = config.tf_rng.uniform([size, self.num_paths], low, high, self.types.rdtype)
+        each = sionna.uniform([size, self.num_paths], low, high, self.types.rdtype)
         return tf.repeat(each, self.num_rays, 1)
 
     def _angles(self, size: Any, limit: float) -> tf.Tensor:
         """One angle of each ray, `[size, L]`, for clusters that are uniform up to `limit`."""
         dtype = self.types.rdtype
-        centres = config.tf_rng.uniform([size, self.num_paths], 0, limit, dtype)
+        centres = sionna.uniform([size, self.num_paths], 0, limit, dtype)
         if self.num_rays == 1:
             return centres
-        uniforms = config.tf_rng.uniform([size, self.num_paths, self.num_rays, 2], 0, 1, dtype)
+        uniforms = sionna.uniform([size, self.num_paths, self.num_rays, 2], 0, 1, dtype)
         return ray_angles(centres, uniforms, math.radians(self.angular_spread_deg))
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
 from sionna.phy.channel import ChannelModel, CIRDataset, cir_to_ofdm_channel
 
+from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.numerics.internals import inside_xla, with_autograph
+from sionna_hybrid.numerics.internals import inside_xla
 
 _WAY_OUT = "Call it eagerly, or draw its channels into an array first."
 
@@ -115,7 +115,7 @@ class SionnaChannel(Layer):
     def _draw(self, count: Any) -> tf.Tensor:
         """One call of the model, which may ignore `count`."""
         try:
-            a, tau = with_autograph(self.channel_model)(count, 1, 1.0)
+            a, tau = users_code(self.channel_model)(count, 1, 1.0)
         except StopIteration:
             raise ValueError("`channel_model` has no channels: its generator is empty.") from None
         if a.shape[1] not in (1, None) or a.shape[3] not in (1, None):
@@ -124,7 +124,9 @@ class SionnaChannel(Layer):
                 "must have one of each. OFDMHybridPrecoder serves several."
             )
         frequencies = np.zeros(1) if self.frequencies is None else self.frequencies
-        h = cir_to_ofdm_channel(tf.constant(frequencies, tau.dtype), a, tau, self.normalize)
+        h = sionna.block(cir_to_ofdm_channel)(
+            tf.constant(frequencies, tau.dtype), a, tau, self.normalize
+        )
         h = tf.cast(tf.transpose(h[:, 0, :, 0, :, 0], [0, 3, 1, 2]), self.types.cdtype)
         return h[:, 0] if self.frequencies is None else h
 
@@ -141,7 +143,7 @@ class RecordedChannel(Layer):
         )
 
     def call(self, batch_size: Any) -> tf.Tensor:
-        indices = config.tf_rng.uniform([as_batch_size(batch_size)], 0, self.shape[0], tf.int32)
+        indices = sionna.uniform([as_batch_size(batch_size)], 0, self.shape[0], tf.int32)
         parts = tf.gather(self.parts.value, indices)
         return tf.complex(parts[..., 0], parts[..., 1])
 

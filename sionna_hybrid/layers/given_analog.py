@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.adapters.installed import users_code
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.inputs import Precision
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.numerics.batching import sizes
-from sionna_hybrid.numerics.internals import with_autograph
 from sionna_hybrid.numerics.linalg import abs2, energy, scaled
 from sionna_hybrid.precoding.digital import Goal
 from sionna_hybrid.precoding.hybrid import HybridDesign
@@ -47,7 +47,7 @@ def given_matrix(
 ) -> tf.Tensor:
     """F_RF `[items, Nt, Nrf]` for the flat `inputs`, with a gradient in the layer's weights."""
     h, no = (tf.reshape(x, batch.shape + sizes(x)[1:]) for x in (inputs["h"], inputs["no"]))
-    found = with_autograph(analog)(h, no) if callable(analog) else analog
+    found = users_code(analog)(h, no) if callable(analog) else analog
     found = tf.convert_to_tensor(found)
     if inputs["h"].shape.rank == 4 and found.shape.rank == h.shape.rank:
         if found.shape[-3] != 1:

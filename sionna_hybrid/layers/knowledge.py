@@ -3,13 +3,12 @@
 from typing import Any
 
 import tensorflow as tf
-from sionna.phy.utils import complex_normal
 
+from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.inputs import Precision
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_positive
-from sionna_hybrid.numerics.internals import with_autograph
 from sionna_hybrid.numerics.linalg import scaled, unit_norm
 
 
@@ -39,7 +38,7 @@ def checked_knowledge(csi_error_variance: float, estimator: Any) -> tuple[float,
 def believed_channel(link: Any, h: tf.Tensor, no: Any) -> tf.Tensor:
     """`h` through the link's `estimator`, or with the white error of its `csi_error_variance`."""
     if link.estimator is not None:
-        found = with_autograph(link.estimator)(h, link.types.real("no", no))
+        found = users_code(link.estimator)(h, link.types.real("no", no))
         h_hat = link.types.complex("estimator's result", found)
         if not h_hat.shape.is_compatible_with(h.shape):
             raise ValueError(f"`estimator` gave shape {h_hat.shape} for `h` of shape {h.shape}.")
@@ -47,4 +46,4 @@ def believed_channel(link: Any, h: tf.Tensor, no: Any) -> tf.Tensor:
     if not link.csi_error_variance:
         return h
     variance = link.csi_error_variance / (h.shape[-2] * h.shape[-1])
-    return h + scaled(complex_normal(sizes(h), variance, link.precision), unit_norm(h)[1])
+    return h + scaled(sionna.complex_normal(sizes(h), variance, link.precision), unit_norm(h)[1])

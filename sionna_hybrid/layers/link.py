@@ -8,6 +8,7 @@ import tensorflow as tf
 from sionna.phy.mapping import BinarySource, Constellation
 
 from sionna_hybrid.adapters.coding import Uncoded, ldpc
+from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.adapters.modulation import Orders, as_orders, per_stream
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.choices import STACKING_OBJECTIVES
@@ -17,7 +18,6 @@ from sionna_hybrid.layers.knowledge import believed_channel, checked_knowledge
 from sionna_hybrid.layers.modem import Modem
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_positive
-from sionna_hybrid.numerics.internals import with_autograph
 
 _DEFAULT_BLOCK_LENGTH = 1024
 
@@ -105,7 +105,7 @@ class HybridLink(Model):
 
         common: dict[str, Any] = {"constellation": self.constellation, "precision": self.precision}
         self._modem = Modem(precoder, self.num_bits_per_symbol, detector, **common)
-        self._source = BinarySource(precision=self.precision)
+        self._source = sionna.block(BinarySource(precision=self.precision))
         self._bits_per_use = sum(self._modem.bits)
         self.block_length = self._checked_length(block_length)
         self._code: Any = Uncoded(self.block_length)
@@ -121,7 +121,7 @@ class HybridLink(Model):
         self.built = True
 
     def call(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        h = with_autograph(self.channel)(as_batch_size(batch_size))
+        h = users_code(self.channel)(as_batch_size(batch_size))
         # A channel that also returns its paths puts them second.
         b, b_hat, _ = self.transmit(h[0] if isinstance(h, tuple) else h, self.noise(ebno_db))
         return b, b_hat
@@ -137,7 +137,8 @@ class HybridLink(Model):
     def transmit(self, h: Any, no: Any) -> Transmission:
         """Sends a block over each of the channels `h` `[..., Nr, Nt]`, to compare on given ones."""
         h = self.types.complex("h", h, "num_rx_ant, num_tx_ant")
-        f = tf.cast(self.precoder.design(believed_channel(self, h, no), no).f, h.dtype)
+        design = sionna.block(self.precoder.design)
+        f = tf.cast(design(believed_channel(self, h, no), no).f, h.dtype)
         h_eff = h @ f
         batch_shape = sizes(h_eff)[:-2]
 

@@ -5,6 +5,7 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation, Mapper
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.modulation import Modulation, Orders, per_stream
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.layers.base import Layer, register
@@ -43,7 +44,7 @@ class StreamMapper(Layer):
         self._bits = per_stream(modulation.num_bits, self.num_streams)
         with tf.init_scope():
             mappers = {
-                bits: Mapper(constellation=points, precision=self.precision)
+                bits: sionna.block(Mapper(constellation=points, precision=self.precision))
                 for bits, points in modulation.constellations.items()
             }
         self._mappers = [mappers[bits] for bits in self._bits]

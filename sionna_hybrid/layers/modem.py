@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.adapters.coding import interleaver
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.modulation import per_stream
 from sionna_hybrid.layers.apply_channel import ApplyChannel
 from sionna_hybrid.layers.detector import StreamDetector
@@ -44,7 +45,7 @@ class Modem:
         seen = _signal_part(h_eff) if combiner is None else h_eff
         y = self._apply_channel(self._mapper(as_sent(coded)), seen, no)
         if combiner is not None:
-            y, seen = combiner(y, seen, no)
+            y, seen = sionna.block(combiner)(y, seen, no)
 
         def detect(prior: tf.Tensor | None) -> tf.Tensor:
             llr = self._detector(y, seen, no, None if prior is None else as_sent(prior))

@@ -4,9 +4,9 @@ import warnings
 from typing import Any
 
 import tensorflow as tf
-from sionna.phy import config
 from sionna.phy.mapping import Constellation
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.modulation import Modulation, Orders
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
@@ -53,7 +53,7 @@ class RateLayer(Layer):
         self.return_std_error = return_std_error
 
     def _seed(self) -> tf.Tensor | None:
-        return None if self._modulation is None else config.tf_rng.uniform([2], 0, 2**30, tf.int32)
+        return None if self._modulation is None else sionna.uniform([2], 0, 2**30, tf.int32)
 
     def _reported(self, estimate: Estimate) -> Any:
         if self.return_std_error:

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
-from sionna.phy.utils import complex_normal
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.hardware.network import Hardware
@@ -83,9 +82,13 @@ class TrainableHybridPrecoder(Layer):
 
         shifters_per_ant = 1 if hardware.has_subarrays else hardware.num_rf_chains
         with tf.init_scope():
-            phases = config.tf_rng.uniform([self.num_tx_ant, shifters_per_ant], -math.pi, math.pi)
+            phases = sionna.uniform(
+                [self.num_tx_ant, shifters_per_ant], -math.pi, math.pi, tf.float32
+            )
             self.phases = self._weight("phases", phases)
-            mixing = complex_normal([self.num_rf_chains, self.num_streams], precision="single")
+            mixing = sionna.complex_normal(
+                [self.num_rf_chains, self.num_streams], precision="single"
+            )
             # Orthonormal columns, so that no stream starts out weak.
             self.baseband = self._weight("baseband", _as_weight(tf.linalg.qr(mixing).q))
 

@@ -4,11 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
+from tensorflow.python.eager import record
 
 
 def inside_xla() -> bool:
     """Whether the code being traced will be compiled by XLA."""
     return tf.__internal__.get_enclosing_xla_context() is not None
+
+
+def is_recorded(tensor: tf.Tensor) -> bool:
+    """Whether a tape that is recording holds a way from what it watches to `tensor`."""
+    return record.should_record_backprop([tensor])
 
 
 def with_autograph(function: Callable[..., Any]) -> Callable[..., Any]:

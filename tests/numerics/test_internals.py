@@ -2,7 +2,7 @@
 
 import tensorflow as tf
 
-from sionna_hybrid.numerics.internals import inside_xla, with_autograph
+from sionna_hybrid.numerics.internals import inside_xla, is_recorded, with_autograph
 
 
 def test_get_enclosing_xla_context_tells_xla_from_graph_mode_inside_loops_too():
@@ -28,3 +28,11 @@ def test_tf_convert_turns_autograph_on_again_inside_our_code():
     ours = tf.autograph.experimental.do_not_convert(lambda x: with_autograph(theirs)(x))
     result = tf.function(ours)(tf.constant(-2))
     assert result == 2, "tf.__internal__.autograph.tf_convert or control_status_ctx has changed"
+
+
+def test_should_record_backprop_tells_what_a_tape_can_reach():
+    x = tf.ones(2)
+    with tf.GradientTape() as tape:
+        tape.watch(x)
+        found = [is_recorded(2 * y) for y in (x, tf.stop_gradient(x))]
+    assert found == [True, False], "record.should_record_backprop has changed"

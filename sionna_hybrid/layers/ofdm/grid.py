@@ -7,6 +7,7 @@ import tensorflow as tf
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
+from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.ofdm_config import grid_from_config, grid_to_config, streams_to_config
 from sionna_hybrid.adapters.ofdm_shapes import check_grid, checked_channel, with_sizes
 from sionna_hybrid.hardware.network import Hardware
@@ -24,7 +25,7 @@ class GridLayer(Layer):
         check_grid(resource_grid, stream_management)
         self.resource_grid = resource_grid
         self.stream_management = stream_management
-        self._effective = np.array(resource_grid.effective_subcarrier_ind, np.int32)
+        self._effective = sionna.as_numpy(resource_grid.effective_subcarrier_ind).astype(np.int32)
 
     def _hardware_on_grid(self, *arguments: Any) -> Hardware:
         """As `adopt_hardware`, on the effective subcarriers, whose frequencies the grid knows."""

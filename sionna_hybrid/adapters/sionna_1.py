@@ -1,0 +1,66 @@
+"""Sionna 1 runs on TensorFlow as the layers do, so little stands between them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config, utils
+
+from sionna_hybrid.numerics.internals import inside_xla, with_autograph
+
+# Of the LDPC decoder's messages.
+BATCH_AXIS = 1
+# TensorFlow takes a small seed for its counter, so neighbouring seeds share their draws. So many
+# bytes fill the counter and the key.
+SEED_BYTES = 24
+
+complex_normal = utils.complex_normal
+as_numpy = np.asarray
+
+
+def block(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A block or function of Sionna's framework, as one of TensorFlow's tensors."""
+    return function
+
+
+def block_in_graph(function: Callable[..., Any], dtypes: list[tf.DType]) -> Callable[..., Any]:
+    """The same inside a cached graph, for a function without weights that returns `dtypes`."""
+    return function
+
+
+def for_any_batch(
+    function: Callable[[tf.Tensor], tf.Tensor], size: int, dtype: tf.DType
+) -> Callable[[tf.Tensor], tf.Tensor]:
+    """A `function` of `[batch, size]` that calls blocks, in the form that runs fastest."""
+    graph = tf.function(lambda x: function(x), input_signature=[tf.TensorSpec([None, size], dtype)])
+
+    def run(x: tf.Tensor) -> tf.Tensor:
+        # XLA must see the code's index tables as constants, which it cannot through a call.
+        if inside_xla():
+            return with_autograph(function)(x)
+        # Called directly, the first calls of several links would be reported as retracing.
+        return graph.get_concrete_function()(x)
+
+    return run
+
+
+def start_generator() -> None:
+    """Sionna makes its generator on first use, which must not be inside a graph."""
+    with tf.init_scope():
+        _ = config.tf_rng
+
+
+def uniform(shape: Any, low: float, high: float, dtype: tf.DType) -> tf.Tensor:
+    """Draws that `config.seed` repeats."""
+    return config.tf_rng.uniform(shape, low, high, dtype)
+
+
+@contextmanager
+def borrowed_generator() -> Iterator[None]:
+    state = config.tf_rng.state.numpy()
+    try:
+        yield
+    finally:
+        config.tf_rng.reset(state)

@@ -1,0 +1,92 @@
+"""The same blocks as torch modules, for Sionna 2: `from sionna_hybrid import torch as sht`."""
+
+from sionna_hybrid.startup import is_sionna_2
+
+if not is_sionna_2():
+    raise ImportError(
+        "sionna_hybrid.torch needs Sionna 2, and this is Sionna 1: use the Keras layers of the "
+        "same names, such as sionna_hybrid.HybridPrecoder."
+    )
+
+from sionna_hybrid.files.channels import load_channels
+from sionna_hybrid.functions import beams, candidates
+from sionna_hybrid.functions import factorize as factorization
+from sionna_hybrid.functions import realizability as theory
+from sionna_hybrid.functions.codebook import dft_codebook
+from sionna_hybrid.functions.realizability import min_rf_chains
+from sionna_hybrid.hardware.power import PowerModel
+from sionna_hybrid.layers import (
+    adaptive,
+    apply_channel,
+    beam_sweep,
+    channel,
+    channel_sources,
+    combiner,
+    detector,
+    link,
+    mapper,
+    mutual_information,
+    precoders,
+    trainable,
+)
+from sionna_hybrid.layers.ofdm import combiner as ofdm_combiner
+from sionna_hybrid.layers.ofdm import mutual_information as ofdm_rates
+from sionna_hybrid.layers.ofdm import precoded_channel
+from sionna_hybrid.layers.ofdm import precoder as ofdm_precoder
+from sionna_hybrid.plots import beams as pictures
+from sionna_hybrid.torch.module import as_function, as_module
+
+AdaptiveLink = as_module(adaptive.AdaptiveLink)
+ApplyChannel = as_module(apply_channel.ApplyChannel)
+BeamSweep = as_module(beam_sweep.BeamSweep)
+DigitalPrecoder = as_module(precoders.DigitalPrecoder)
+HybridCombiner = as_module(combiner.HybridCombiner)
+HybridLink = as_module(link.HybridLink)
+HybridPrecodedChannel = as_module(precoded_channel.HybridPrecodedChannel)
+HybridPrecoder = as_module(precoders.HybridPrecoder)
+MmWaveChannel = as_module(channel.MmWaveChannel)
+MutualInformation = as_module(mutual_information.MutualInformation)
+OFDMHybridCombiner = as_module(ofdm_combiner.OFDMHybridCombiner)
+OFDMHybridPrecoder = as_module(ofdm_precoder.OFDMHybridPrecoder)
+OFDMMutualInformation = as_module(ofdm_rates.OFDMMutualInformation)
+SionnaChannel = as_module(channel_sources.SionnaChannel)
+StreamDetector = as_module(detector.StreamDetector)
+StreamMapper = as_module(mapper.StreamMapper)
+TrainableHybridPrecoder = as_module(trainable.TrainableHybridPrecoder)
+
+beam_pattern = as_function(beams.beam_pattern)
+factorize = as_function(factorization.factorize)
+factorize_from_paths = as_function(theory.factorize_from_paths)
+link_candidates = as_function(candidates.link_candidates)
+plot_beam_pattern = as_function(pictures.plot_beam_pattern)
+realizability = as_function(theory.realizability)
+
+__all__ = [
+    "AdaptiveLink",
+    "ApplyChannel",
+    "BeamSweep",
+    "DigitalPrecoder",
+    "HybridCombiner",
+    "HybridLink",
+    "HybridPrecodedChannel",
+    "HybridPrecoder",
+    "MmWaveChannel",
+    "MutualInformation",
+    "OFDMHybridCombiner",
+    "OFDMHybridPrecoder",
+    "OFDMMutualInformation",
+    "PowerModel",
+    "SionnaChannel",
+    "StreamDetector",
+    "StreamMapper",
+    "TrainableHybridPrecoder",
+    "beam_pattern",
+    "dft_codebook",
+    "factorize",
+    "factorize_from_paths",
+    "link_candidates",
+    "load_channels",
+    "min_rf_chains",
+    "plot_beam_pattern",
+    "realizability",
+]

@@ -1,0 +1,175 @@
+"""From a layer or a function to its form in PyTorch. The layer does the work and the checks."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import keras
+import torch
+from sionna.phy import config
+
+from sionna_hybrid.adapters.crossing import Crossing, as_torch, mapped
+from sionna_hybrid.adapters.installed import sionna
+
+# Public, but Keras's own business.
+_KERAS_METHODS = ("build", "call", "from_config", "get_config")
+_NOTE = """
+
+    This is the torch module. It also takes `device`, for results that follow no input tensor; by
+    default that of `sionna.phy.config`.
+    """
+
+
+class Module(torch.nn.Module):
+    """A layer behind PyTorch's interface. Its trainable weights are this module's parameters."""
+
+    _layer_class: ClassVar[Any]
+
+    def __init__(self, *args: Any, device: Any = None, **kwargs: Any) -> None:
+        super().__init__()
+        arguments = _by_name(self._layer_class.__init__, None, *args, **kwargs)
+        for name, value in arguments.items():
+            is_list = isinstance(value, list | tuple) and value
+            if is_list and all(isinstance(x, torch.nn.Module) for x in value):
+                self.add_module(name, torch.nn.ModuleList(value))
+            elif isinstance(value, torch.nn.Module):
+                self.add_module(name, value)
+            elif isinstance(value, torch.Tensor) and value.requires_grad:
+                raise ValueError(
+                    f"`{name}` requires a gradient, but is read only once. To train it, give a "
+                    "module that returns it."
+                )
+        self._arguments = mapped(sionna.as_numpy, arguments, torch.Tensor)
+        # Empty, and only there to follow `to`.
+        self.register_buffer("_place", torch.empty(0, device=device or config.device), False)
+        layer = self._layer_class(**self._arguments)
+        for weight in layer.trainable_variables:
+            start = as_torch(weight.value.read_value()).to(self.device, copy=True)
+            self.register_parameter(weight.name, torch.nn.Parameter(start))
+        self._layer = layer
+
+    @property
+    def device(self) -> torch.device:
+        return self._place.device  # type: ignore[return-value]
+
+    def forward(self, *args: Any, **kwargs: Any) -> Any:
+        return self._run(self._layer, *args, **kwargs)
+
+    @torch.compiler.disable
+    def _run(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        with Crossing(_device_of((args, kwargs), self.device)).recording() as crossing:
+            args, kwargs = crossing.enter((args, kwargs))
+            weights = self._layer.trainable_variables
+            if not weights:
+                return crossing.leave(function(*args, **kwargs))
+            values = crossing.enter([getattr(self, weight.name) for weight in weights])
+            with keras.StatelessScope(list(zip(weights, values, strict=True))) as scope:
+                before = [scope.get_current_value(weight) for weight in weights]
+                results = function(*args, **kwargs)
+            for weight, old in zip(weights, before, strict=True):
+                if (new := scope.get_current_value(weight)) is not old:
+                    getattr(self, weight.name).detach().copy_(as_torch(new))
+            return crossing.leave(results)
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return super().__getattr__(name)
+        except AttributeError:
+            if not self._is_the_layers(name):
+                raise
+            return getattr(self._layer, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_the_layers(name):
+            raise AttributeError(
+                f"`{name}` is fixed. Make a new {type(self).__name__} for another."
+            )
+        super().__setattr__(name, value)
+
+    def _is_the_layers(self, name: str) -> bool:
+        """Whether `name` is a setting that the layer keeps."""
+        layer = self.__dict__.get("_layer")
+        settings = _settings(self._layer_class)
+        return layer is not None and name in settings and hasattr(layer, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        state["_arguments"] = self._arguments | {"precision": self._layer.precision}
+        del state["_layer"]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        with sionna.borrowed_generator():
+            self._layer = self._layer_class(**self._arguments)
+
+    def extra_repr(self) -> str:
+        own = {name: x for name, x in self._arguments.items() if name not in self._modules}
+        return ", ".join(f"{name}={x!r:.40}" for name, x in own.items())
+
+
+def as_module(layer_class: Any) -> Any:
+    """The torch module with the name, the arguments, the methods and the text of `layer_class`."""
+
+    def method(name: str) -> Callable[..., Any]:
+        @functools.wraps(getattr(layer_class, name))
+        def run(self: Module, *args: Any, **kwargs: Any) -> Any:
+            return self._run(getattr(self._layer, name), *args, **kwargs)
+
+        return run
+
+    ours = [base for base in layer_class.__mro__ if base.__module__.startswith("sionna_hybrid.")]
+    names = {name for base in ours for name, x in vars(base).items() if inspect.isfunction(x)}
+    public = [name for name in names if not name.startswith("_") and name not in _KERAS_METHODS]
+    device = inspect.Parameter("device", inspect.Parameter.KEYWORD_ONLY, default=None)
+    members = {name: method(name) for name in public} | {
+        "_layer_class": layer_class,
+        "__doc__": layer_class.__doc__.rstrip() + _NOTE,
+        "__module__": __package__,
+        "__signature__": inspect.Signature([*_parameters(layer_class.__init__)[1:], device]),
+    }
+    return type(layer_class.__name__, (Module,), members)
+
+
+def as_function(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` on PyTorch's tensors, and with this package's modules for its layers."""
+
+    @torch.compiler.disable
+    @functools.wraps(function)
+    def run(*args: Any, **kwargs: Any) -> Any:
+        args, kwargs = mapped(lambda module: module._layer, (args, kwargs), Module)
+        with Crossing(_device_of((args, kwargs), config.device)).recording() as crossing:
+            args, kwargs = crossing.enter((args, kwargs))
+            return mapped(_module_like, crossing.leave(function(*args, **kwargs)), keras.Layer)
+
+    return run
+
+
+def _module_like(layer: Any) -> Module:
+    [own] = [x for x in Module.__subclasses__() if x._layer_class is type(layer)]
+    return own(**{p.name: getattr(layer, p.name) for p in _parameters(type(layer).__init__)[1:]})
+
+
+def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    return [p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD]
+
+
+@functools.cache
+def _settings(layer_class: Any) -> set[str]:
+    # An adaptive link has its precoders' `power`.
+    return {p.name for p in _parameters(layer_class.__init__)[1:]} | {"num_streams", "power"}
+
+
+def _by_name(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> dict[str, Any]:
+    """The arguments of a method, but for `self`."""
+    given = inspect.Signature(_parameters(function)).bind(*args, **kwargs).arguments
+    return {name: value for name, value in given.items() if name != "self"}
+
+
+def _device_of(values: Any, otherwise: Any) -> Any:
+    """That of the largest tensor. A scalar, such as `no`, may be anywhere."""
+    tensors: list[torch.Tensor] = []
+    mapped(tensors.append, values, torch.Tensor)
+    arrays = [x for x in tensors if x.ndim]
+    return max(arrays, key=torch.numel).device if arrays else otherwise
