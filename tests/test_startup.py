@@ -34,7 +34,8 @@ def test_the_distribution_for_sionna_2_asks_for_all_the_same_but_sionna():
         tomllib.loads((folder / "pyproject.toml").read_text("utf-8"))["project"]
         for folder in (root, root / "sionna2")
     )
-    assert second["dependencies"] == [x for x in first["dependencies"] if "sionna" not in x]
+    wanted = [x for x in first["dependencies"] if "sionna" not in x]
+    assert second["dependencies"] == [x.replace("h5py>=3.11", "h5py>=3.15.1") for x in wanted]
     assert (second["scripts"], second["requires-python"]) == (
         first["scripts"],
         first["requires-python"],

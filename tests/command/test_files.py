@@ -32,7 +32,11 @@ def test_compare_takes_paths_frequencies_and_absent_receivers(command):
 
 @pytest.mark.parametrize(
     "line",
-    ["compare --skip-invalid", "compare --frequencies 0", "reproduce table2 --max-wait 5"],
+    [
+        "compare --skip-invalid",
+        "compare --channel cdl-a --frequencies 0",
+        "reproduce table2 --max-wait 5",
+    ],
 )
 def test_an_option_that_would_do_nothing_is_refused(command, line):
     assert "has no meaning" in command(line, status=1).err

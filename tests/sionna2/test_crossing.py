@@ -85,7 +85,7 @@ def test_an_optimiser_trains_phases_to_the_matched_beam(make):
         gain = (h @ precoder.design(h, 1.0).f).abs().sum()
         (-gain).backward()
         optimizer.step()
-    assert gain.item() == pytest.approx(h.abs().sum() / 2, rel=1e-3)
+    assert gain.item() == pytest.approx(h.abs().sum().item() / 2, rel=1e-3)
 
 
 def test_starting_from_a_design_sets_the_parameters():

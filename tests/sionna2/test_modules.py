@@ -49,7 +49,7 @@ def test_with_a_chain_for_each_antenna_it_is_sionnas_rzf(alpha):
     grid = ofdm.ResourceGrid(2, 8, 30e3, 1, 4, num_guard_carriers=(1, 1), dc_null=True)
     users = StreamManagement(np.ones((2, 1), int), 4)
     h, x = (torch.tensor(complex_normal(*s)) for s in [(3, 2, 2, 1, 6, 2, 8), (3, 1, 4, 2, 8)])
-    x[..., [0, 4, 7]] = 0
+    x[..., [0, 4, 7]], alpha = 0, torch.tensor(alpha, dtype=torch.float64)
     theirs = ofdm.RZFPrecoder(grid, users, True, precision="double")(x, h, alpha)
     ours = sht.OFDMHybridPrecoder(grid, users, 6, True, precision="double")(x, h, alpha=alpha)
     torch.testing.assert_close(ours, theirs, atol=1e-9, rtol=0)
