@@ -129,6 +129,7 @@ def _design_batch(precoder: Any, meter: Any, h: np.ndarray, no: float) -> dict[s
 
     f_rf = design.f_rf.numpy()
     shifters = f_rf.reshape(len(h), -1, *f_rf.shape[-2:])[:, 0]
+    lines: dict[str, Any]
     if precoder.num_delays:
         phases, lines = design.phases.numpy(), {"delays": design.delays.numpy()}
     else:

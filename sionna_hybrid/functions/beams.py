@@ -85,7 +85,7 @@ def beam_pattern(
         weights = tf.gather(flat, group.indices, axis=2)
         factor = _array_factor(weights, group.positions, directions, wavelengths, stretches)
         field += factor[..., None] * tf.constant(element[:, None].astype(complex), types.cdtype)
-    shape = [-1, *np.shape(offsets), *directions.shape[:-1], f.shape[-1]]
+    shape = [-1, *([] if offsets is None else offsets.shape), *directions.shape[:-1], f.shape[-1]]
     return batch.restore(tf.reshape(tf.reduce_sum(abs2(field), -1), shape))
 
 

@@ -140,7 +140,7 @@ def _azimuths(ends: Any, bearing: float, users: np.ndarray, density: int) -> np.
     degrees = np.degrees(known_angles("azimuth_range", ends)).ravel()
     if degrees.size != 2 or not 0 < degrees[1] - degrees[0] <= 360:
         raise ValueError(f"`azimuth_range` must be two rising angles in radians, but is {ends!r}.")
-    return np.linspace(*degrees, max(_MIN_POINTS, int(np.ptp(degrees) * density)))
+    return np.linspace(degrees[0], degrees[1], max(_MIN_POINTS, int(np.ptp(degrees) * density)))
 
 
 def _away(distance: Any, users: np.ndarray) -> np.ndarray | None:

@@ -8,7 +8,7 @@ from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.numerics.bands import behind, merged, split, times_each
 from sionna_hybrid.numerics.derivatives import moving_modes, safe_root
 from sionna_hybrid.numerics.linalg import abs2, to_complex, unit_norm
-from sionna_hybrid.precoding.band import Band
+from sionna_hybrid.precoding.band import Band, Rate
 from sionna_hybrid.precoding.band_rates import (
     alphabet_rate,
     fixed_shares_rate,
@@ -90,7 +90,8 @@ def zero_forcing(
 ) -> Matrices:
     """Of `slot_design` for RZF at equal power."""
     a = over_noise(h, no) * math.sqrt(goal.power)
-    few, rate = picked(a, samples(*h.shape[2:4])), fixed_shares_rate
+    few = picked(a, samples(*h.shape[2:4]))
+    rate: Rate = fixed_shares_rate
     if a.shape[1] == 1:
         rows = few[:, 0]
         given = tf.ones_like(tf.math.real(rows[..., : goal.num_streams, 0])) / goal.num_streams

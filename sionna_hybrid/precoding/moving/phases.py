@@ -23,7 +23,7 @@ def fitted(f_rf: tf.Tensor, target: tf.Tensor, hardware: Hardware) -> tf.Tensor:
     def slope(f_rf: tf.Tensor, target: tf.Tensor) -> tf.Tensor:
         return 2 * (target - f_rf @ fit(f_rf, target).f_bb)
 
-    return _moving(lambda *x: lbfgs.evaluate(*x, hardware), slope, f_rf, target, hardware)
+    return _moving(lambda f, t: lbfgs.evaluate(f, t, hardware), slope, f_rf, target, hardware)
 
 
 def climbed(f_rf: tf.Tensor, band: Band, rate: Rate, hardware: Hardware) -> tf.Tensor:
