@@ -134,7 +134,8 @@ def _design_batch(precoder: Any, meter: Any, h: np.ndarray, no: float) -> dict[s
         phases, lines = design.phases.numpy(), {"delays": design.delays.numpy()}
     else:
         f_rf, phases, lines = shifters, np.angle(shifters), {}
-    return lines | {
+    return {
+        **lines,
         "F_RF": f_rf,
         "F_BB": design.f_bb.numpy(),
         # A phase of 0 would pass for a connection.
