@@ -94,14 +94,15 @@ def test_only_the_command_counts_as_the_command(monkeypatch, argv, original, exp
 @pytest.mark.parametrize(
     ("program", "raised"), [("a.py", ImportError), ("sionna-hybrid", SystemExit)]
 )
-def test_sionna_2_is_refused_and_in_the_command_without_a_traceback(
+def test_an_unknown_sionna_is_refused_and_in_the_command_without_a_traceback(
     monkeypatch, tmp_path, program, raised
 ):
     (tmp_path / "sionna").mkdir()
-    (tmp_path / "sionna" / "__init__.py").write_text('__version__ = "2.0.1"')
+    (tmp_path / "sionna" / "__init__.py").write_text('__version__ = "3.0.1"')
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "sionna")
     monkeypatch.setattr(sys, "argv", [program])
+    monkeypatch.setattr(startup, "is_sionna_2", startup.is_sionna_2.__wrapped__)
     monkeypatch.setenv("TF_CPP_MIN_LOG_LEVEL", "3")
-    with pytest.raises(raised, match=r"found Sionna 2\.0\.1.*new virtual environment"):
+    with pytest.raises(raised, match=r"needs Sionna 1\.2 or 2, and found Sionna 3\.0\.1"):
         startup.load_libraries()
