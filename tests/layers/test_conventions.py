@@ -174,15 +174,30 @@ def test_a_file_from_a_later_release_is_refused(case):
         type(layer).from_config({**layer.get_config(), "version": 99})
 
 
-@over(CHANNEL_CASES)
-@pytest.mark.parametrize(("h_value", "no_value"), [(np.nan, 1), (1j * np.inf, 1), (1, -1)])
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_a_bad_value_is_an_error_or_under_xla_nan_for_that_item(case, h_value, no_value):
+BAD_VALUES = [(np.nan, 1), (1j * np.inf, 1), (1, -1)]
+
+
+def with_a_bad_item(case, h_value, no_value):
     h, no = H.copy(), NO.copy()
     h[2, 0, 0], no[2] = h_value, no_value
-    named = f"`{case.noise}`" if no_value < 0 else f"`{case.channel}`"
+    return h, no, f"`{case.noise}`" if no_value < 0 else f"`{case.channel}`"
+
+
+@over(CHANNEL_CASES)
+@pytest.mark.parametrize("values", BAD_VALUES, ids=str)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_bad_value_is_refused_by_name(case, values):
+    h, no, named = with_a_bad_item(case, *values)
     with pytest.raises(ValueError, match=named):
         case.run(case.make(), h, no)
+
+
+@over(CHANNEL_CASES)
+@pytest.mark.parametrize("values", BAD_VALUES, ids=str)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.slow
+def test_a_bad_value_is_an_error_in_a_graph_and_under_xla_nan_for_that_item(case, values):
+    h, no, named = with_a_bad_item(case, *values)
     with pytest.raises(tf.errors.InvalidArgumentError, match=named):
         run_compiled(case, False, h, no)
     found = run_compiled(case, True, h, no)
