@@ -1,12 +1,14 @@
 """The public names, arguments and flags of the package, as plain data."""
 
 import argparse
+import functools
 import inspect
 import json
 
 import numpy as np
 
 import sionna_hybrid as sh
+from tests.stored import calls_0_2_0 as calls
 
 
 def signatures():
@@ -26,10 +28,12 @@ def signatures():
     return found
 
 
+@functools.cache
 def records():
     """The fields of each record that a public call returns."""
     h, channel = np.eye(2), sh.MmWaveChannel(2, 2, 1, return_paths=True)
     digital = sh.DigitalPrecoder(1)
+    precoders = calls.precoders(sh)
     results = {
         "paths": channel(1)[1],
         "digital": digital.design(h, 1.0),
@@ -39,6 +43,9 @@ def records():
         "factorization": sh.factorize(h, 2),
         "realizability": sh.realizability(h, 2),
         "transmission": sh.HybridLink(channel, digital, 1, block_length=2).transmit(h, 1.0),
+        "adaptation": sh.AdaptiveLink(channel, [sh.DigitalPrecoder(1, 2)], [0.5]).transmit(h, 1.0),
+        "delays": precoders["delays"][0].design(calls.BAND, 1.0),
+        "users": precoders["users"][0].design(calls.SLOT, 1.0),
     }
     return {name: list(result._fields) for name, result in results.items()}
 

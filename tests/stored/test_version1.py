@@ -1,7 +1,6 @@
-"""What release 0.1.0 stored opens whole, and programs written against it keep working."""
+"""What release 0.1.0 stored opens whole."""
 
 import json
-import shutil
 from pathlib import Path
 
 import keras
@@ -12,45 +11,11 @@ import scipy.io
 
 import sionna_hybrid as sh
 from sionna_hybrid.command import main
-from sionna_hybrid.command.options.parser import make_parser
-from sionna_hybrid.sweeps.measuring import Bench
 from tests.reference import gaussian_rate
-from tests.stored import calls, surface
+from tests.stored import calls
 
 STORED = Path(__file__).with_name("version1")
-RELEASED = json.loads((STORED / "surface.json").read_text())
 OUTPUTS = np.load(STORED / "outputs.npz")
-
-
-@pytest.fixture
-def measured(tmp_path, monkeypatch):
-    """Works in a copy of the stored files, and lists the pieces that are computed."""
-    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "copy"))
-    pieces, measure = [], Bench.measure
-    monkeypatch.setattr(Bench, "measure", lambda *x: pieces.append(x[1]) or measure(*x))
-    return pieces
-
-
-def test_released_arguments_keep_their_places_and_defaults_and_new_ones_are_optional():
-    def by_position(arguments):
-        return [row for row in arguments if row[1] == "POSITIONAL_OR_KEYWORD"]
-
-    today = surface.signatures()
-    for name, released in RELEASED["signatures"].items():
-        assert by_position(today[name]) == by_position(released), name
-        assert not [row for row in released if row not in today[name]], name
-        assert all(row[2] is not None for row in today[name] if row not in released), name
-
-
-def test_released_records_keep_their_fields():
-    assert surface.records() == RELEASED["records"]
-
-
-def test_released_flags_keep_their_defaults_and_choices():
-    today = surface.flags(make_parser())
-    for flag, (default, count, choices) in RELEASED["flags"].items():
-        assert today[flag][:2] == [default, count], flag
-        assert set(choices) <= set(today[flag][2]), flag
 
 
 def test_a_link_opens_with_its_channels_constellation_code_and_combiner():

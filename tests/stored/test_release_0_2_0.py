@@ -1,0 +1,89 @@
+"""What release 0.2.0 stored opens whole."""
+
+import json
+from pathlib import Path
+
+import keras
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+
+import sionna_hybrid as sh
+from sionna_hybrid.command import main
+from tests.reference import gaussian_rate
+from tests.stored import calls_0_2_0 as calls
+
+STORED = Path(__file__).with_name("release_0_2_0")
+OUTPUTS = np.load(STORED / "outputs.npz")
+
+
+@pytest.mark.parametrize("name", ["mask", "delays", "beam_sweep"])
+def test_a_link_opens_with_its_hardware_and_sends(name):
+    link = keras.saving.load_model(STORED / f"{name}.keras")
+    calls.check_design(name, link.precoder, OUTPUTS[name])
+    np.testing.assert_array_equal(*link(2, 60.0))
+    if name == "delays":
+        np.testing.assert_array_equal(link.channel.frequencies, calls.FREQUENCIES)
+        assert (link.channel.carrier_frequency, link.channel.delay_spread) == (30e9, 1e-9)
+
+
+def test_a_precoder_opens_with_its_users_weights():
+    [precoder] = keras.saving.load_model(STORED / "users.keras").layers
+    calls.check_design("users", precoder, OUTPUTS["users"])
+
+
+def test_an_adaptive_link_opens_with_its_candidates_and_chooses_as_it_did():
+    link = keras.saving.load_model(STORED / "adaptive.keras")
+    assert (list(link.coderates), link.target_bler) == ([0.3, 0.6], 0.05)
+    candidates = [(x.num_bits_per_symbol, x.objective) for x in link.precoders]
+    assert candidates == [(2, "equal"), ((4, 2), "mercury")]
+    result = link.transmit(calls.H, 2.0)
+    assert np.count_nonzero(result.choice != OUTPUTS["choice"]) <= 1
+    assert np.mean(result.throughput) > 0.85 * OUTPUTS["throughput"].mean()
+
+
+@pytest.mark.parametrize(
+    ("kind", "columns"),
+    [
+        ("users", ["rate", "weakest_rate"]),
+        ("adaptation", ["throughput", "coderate", "share of 2 equal"]),
+        ("importance", ["rate", "bicm_rate", "ber", "bler"]),
+    ],
+)
+def test_a_half_finished_sweep_goes_on_from_its_pieces(measured, kind, columns):
+    with pytest.warns(UserWarning, match="begun with release 0.2.0"):
+        table, samples = calls.sweep(sh, kind, f"sweep-{kind}")
+    assert measured == [(1, 0), (1, 1)]
+    released = pd.read_csv(f"sweep-{kind}-table.csv")
+    assert set(released) <= set(table)
+    assert list(table["channels"]) == list(released["channels"])
+    np.testing.assert_allclose(table[columns], released[columns], rtol=0.03)
+    with np.load(STORED / f"sweep-{kind}/pieces/batch000000-snr000.npz") as piece:
+        saved = piece[columns[0]][0]
+    np.testing.assert_array_equal(samples[columns[0]][: len(saved)], saved)
+    with pytest.warns(UserWarning, match="begun with release 0.2.0"):
+        pd.testing.assert_frame_equal(calls.sweep(sh, kind, f"sweep-{kind}")[0], table)
+    assert len(measured) == 2
+
+
+def test_the_command_finds_its_finished_folder(measured, capsys):
+    [folder] = Path("results").iterdir()
+    assert main(calls.COMPARE.split()) == 0, capsys.readouterr().err
+    assert not measured
+    assert list(Path("results").iterdir()) == [folder]
+
+
+def test_design_files_with_delays_keep_their_layout_and_rebuild_the_precoder(measured):
+    old = np.load("design.npz")
+    precoder = sh.HybridPrecoder.from_config(json.loads(str(old["settings"]))["precoder"])
+    assert (precoder.num_delays, precoder.max_delay) == (2, 2e-10)
+    np.testing.assert_array_equal(precoder.frequencies, old["frequencies"])
+    rates = gaussian_rate(calls.BAND @ old["F_RF"] @ old["F_BB"], 1.0).mean(1)
+    np.testing.assert_allclose(rates, old["rate"], rtol=1e-4)
+    for suffix, read in ((".npz", np.load), (".mat", scipy.io.loadmat)):
+        assert main([*calls.DESIGN.split(), "--out", f"new{suffix}"]) == 0
+        stored, new = read(f"design{suffix}"), read(f"new{suffix}")
+        for name in set(stored) - {"settings", "__header__", "__version__", "__globals__"}:
+            assert (new[name].shape, new[name].dtype) == (stored[name].shape, stored[name].dtype)
+        assert new["rate"].mean() > 0.98 * stored["rate"].mean()
