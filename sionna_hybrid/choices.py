@@ -8,6 +8,20 @@ RZF, WMMSE = "rzf", "wmmse"
 ALLOCATIONS = ("equal", "sum-rate", "max-min")
 DETECTORS = ("auto", "ml", "kbest", "ep", "lmmse")
 
+# Sizes far above real use, so that a slip is refused before it takes all memory (docs/limits.md).
+MAX_ANTENNAS = 2**16
+MAX_BATCH_SIZE = 10**8
+MAX_ENTRIES = 2**32
+# `check_count` applies these to every argument of that name.
+MAX_COUNTS = {
+    "num_streams": 4096,
+    "num_starts": 10**4,
+    "num_paths": 10**6,
+    "num_rays": 10**6,
+    "block_length": 10**8,
+    "num_feedback_iter": 1000,
+}
+
 MAX_SNR_POINTS = 1000
 # The noise variance must be a normal number in single precision.
 MAX_SNR_DB = 300

@@ -5,6 +5,8 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
 from sionna_hybrid.calls.inputs import check_size
+from sionna_hybrid.choices import MAX_ANTENNAS
+from sionna_hybrid.numerics.checks import check_limit
 
 _X_AXES = "[batch, num_tx, num_streams_per_tx, num_ofdm_symbols, fft_size]"
 _Y_AXES = "[batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]"
@@ -57,6 +59,7 @@ def checked_channel(
             f"`{name}` has shape {h.shape}, but its `num_rx_ant` and `num_tx_ant` (axes 2 and 4) "
             "must be known and above 0. In a graph, `tf.ensure_shape` can state them."
         )
+    check_limit(f"The number of antennas in `{name}`", max(h.shape[2], h.shape[4]), MAX_ANTENNAS)
     return h
 
 

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.numerics.checks import check_count
+from sionna_hybrid.choices import MAX_ANTENNAS, MAX_BATCH_SIZE, MAX_ENTRIES
+from sionna_hybrid.numerics.checks import check_count, check_entries, check_limit
+from sionna_hybrid.numerics.internals import inside_xla
 
 _HALF_TYPES = {
     tf.float16: "keeps three digits and only sizes from 6e-8 to 65504",
     tf.bfloat16: "keeps two digits",
 }
 _EXACT_IN_ANY_TYPE = ("bits",)
+_ANTENNA_AXES = ("num_rx_ant", "num_tx_ant")
+_SMALLER_BATCHES = "Work in several smaller batches."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +50,8 @@ PRECISIONS = {
 
 def as_tensor(name: str, value: Any) -> tf.Tensor:
     """`value` as a tensor. Python numbers keep their double precision."""
+    if isinstance(value, np.ndarray):  # A view or a mapped file takes no memory until it is copied.
+        check_entries(f"`{name}`", *value.shape, way=_SMALLER_BATCHES)
     try:
         if not any(tf.is_tensor(x) or hasattr(x, "__tf_tensor__") for x in _heads(value)):
             value = np.asarray(value)
@@ -57,13 +63,29 @@ def as_tensor(name: str, value: Any) -> tf.Tensor:
     return tensor
 
 
-def as_batch_size(value: Any) -> Any:
-    """A number of items: a checked integer where it is known, otherwise a scalar tensor."""
+def as_batch_size(value: Any, entries_each: int = 1) -> Any:
+    """A number of items: a checked integer where it is known, otherwise a scalar tensor.
+
+    `entries_each` is an item's share of the largest array that the batch needs.
+    """
+    most = min(MAX_BATCH_SIZE, MAX_ENTRIES // entries_each)
+    what = "`batch_size`" + f", with {entries_each:,} entries an item," * (most < MAX_BATCH_SIZE)
     if not tf.is_tensor(value):
-        return check_count("batch_size", np.asarray(value).tolist(), 0)
+        count = check_count("batch_size", np.asarray(value).tolist(), 0)
+        check_limit(what, count, most, _SMALLER_BATCHES)
+        return count
     if not value.dtype.is_integer or value.shape.rank:
         raise ValueError(f"`batch_size` must be an integer of at least 0, but is {value!r}.")
-    return as_batch_size(value.numpy()) if tf.executing_eagerly() else tf.cast(value, tf.int32)
+    if tf.executing_eagerly():
+        return as_batch_size(value.numpy(), entries_each)
+    if (known := tf.get_static_value(value)) is not None:
+        as_batch_size(known, entries_each)
+    if known is not None or inside_xla():
+        return tf.cast(value, tf.int32)
+    message = f"{what} is above the limit of {most:,}. {_SMALLER_BATCHES}"
+    fits = tf.debugging.Assert(tf.cast(value, tf.int64) <= most, [message])
+    with tf.control_dependencies([fits]):
+        return tf.identity(tf.cast(value, tf.int32))
 
 
 def check_size(name: str, tensor: tf.Tensor, axis: int, size: int, meaning: str) -> None:
@@ -99,4 +121,7 @@ def _with_axes(name: str, tensor: tf.Tensor, axes: str) -> tf.Tensor:
             f"`{name}` must have shape [{wanted}], with a known rank and the named sizes known "
             f"and above 0, but has shape {tensor.shape}."
         )
+    for axis, size in zip(names, tensor.shape[rank - len(names) :], strict=True):
+        if axis in _ANTENNA_AXES and size > MAX_ANTENNAS:
+            check_limit(f"The axis {axis} of `{name}`", size, MAX_ANTENNAS)
     return tensor

@@ -45,8 +45,8 @@ def detect(
     """LLRs `[batch, T, bits]` for `y` `[batch, T, Nr]`; `prior` has their shape."""
     scale = noise_scale(h_eff, no)
     y, a = scaled(y, scale), scaled(h_eff, scale)
-    grouping = Grouping.within(receiver.max_vectors, alphabet)
-    if receiver.detector != "auto" or grouping.is_whole:
+    is_auto = receiver.detector == "auto"
+    if not is_auto or (grouping := Grouping.within(receiver.max_vectors, alphabet)).is_whole:
         return _run(receiver.using("ml"), y, a, alphabet, prior)
 
     jointly = receiver.using("ml" if alphabet.num_vectors <= CHEAP_VECTORS else "kbest")

@@ -12,11 +12,17 @@ from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.channel.arrays import SPEED_OF_LIGHT, array_phases, array_response, unit_vector
 from sionna_hybrid.functions.elements import carrier_of, elements_of
-from sionna_hybrid.numerics.checks import check_carrier, check_frequencies, known_numbers
+from sionna_hybrid.numerics.checks import (
+    check_carrier,
+    check_entries,
+    check_frequencies,
+    known_numbers,
+)
 from sionna_hybrid.numerics.linalg import abs2
 
 # Array responses in memory at a time.
 _PIECE = 2**20
+_COARSER = "Use a coarser grid, or several calls."
 
 
 @tf.autograph.experimental.do_not_convert
@@ -74,6 +80,9 @@ def beam_pattern(
         stretches = 1 + offsets / carrier
     if distance is not None:
         directions, metres = _points(directions, distance)
+    pattern = flat.shape[0] or 1, len(stretches), *directions.shape[:-1], f.shape[-1]
+    check_entries("the pattern", *pattern, way=_COARSER)
+    if distance is not None:
         wavelengths = metres * (carrier / SPEED_OF_LIGHT)
     x, y, z = directions.reshape(-1, 3).T
     angles = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
@@ -111,6 +120,7 @@ def _local_directions(azimuth: Any, zenith: Any, orientation: Any) -> np.ndarray
             f"`azimuth` has shape {azimuth.shape} and `zenith` {zenith.shape}, but they must "
             "broadcast together. For a grid, give `zenith[:, None]`."
         ) from None
+    check_entries("the directions", *azimuth.shape, 3, way=_COARSER)
     rotation = Rotation.from_euler("ZYX", known_orientation(orientation)).as_matrix()
     return unit_vector(tf.constant(azimuth), tf.constant(zenith)).numpy() @ rotation
 

@@ -5,10 +5,12 @@ from typing import Any
 
 from sionna_hybrid.choices import OBJECTIVES, STACKING_OBJECTIVES
 from sionna_hybrid.layers.precoders import HybridPrecoder
-from sionna_hybrid.numerics.checks import check_choice, check_count
+from sionna_hybrid.numerics.checks import check_choice, check_count, check_limit
 
 # In bits per symbol: a sparse channel's modes are typically 4.5 dB apart.
 _MODE_STEP = 1.5
+# Every rank adds several layers.
+_MAX_RANK = 256
 
 
 def link_candidates(
@@ -34,6 +36,7 @@ def link_candidates(
     highest = check_choice("max_bits_per_symbol", max_bits_per_symbol, (2, 4, 6, 8, 10))
     chains = check_count("num_rf_chains", num_rf_chains)
     most = chains if max_streams is None else check_count("max_streams", max_streams, 1, chains)
+    check_limit("The highest rank", most, _MAX_RANK, "Give `max_streams`.")
     objectives = [objectives] if isinstance(objectives, str) else list(objectives)
     for objective in objectives or [""]:
         check_choice("objectives", objective, OBJECTIVES)

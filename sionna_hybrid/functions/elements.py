@@ -12,8 +12,9 @@ from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.precision import precision_of
 from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.channel.arrays import SPEED_OF_LIGHT, planar_positions
+from sionna_hybrid.choices import MAX_ANTENNAS
 from sionna_hybrid.layers.channel import MmWaveChannel
-from sionna_hybrid.numerics.checks import check_count
+from sionna_hybrid.numerics.checks import check_count, check_limit
 
 
 class Elements(NamedTuple):
@@ -56,7 +57,9 @@ def _own_shape(array: Any, num_ant: int) -> tuple[int, int]:
             "`array` must be None, (rows, columns), an MmWaveChannel, a Sionna PanelArray or a "
             f"sionna-rt PlanarArray, but is {array!r}."
         )
-    return check_count("array[0]", array[0]), check_count("array[1]", array[1])
+    shape = check_count("array[0]", array[0]), check_count("array[1]", array[1])
+    check_limit("The number of antennas in `array`", shape[0] * shape[1], MAX_ANTENNAS)
+    return shape
 
 
 def _isotropic(zenith: np.ndarray, azimuth: np.ndarray) -> list[np.ndarray]:

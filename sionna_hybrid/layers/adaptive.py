@@ -87,7 +87,7 @@ class AdaptiveLink(Model):
         self.built = True
 
     def call(self, batch_size: Any, snr_db: Any) -> Adaptation:
-        h = users_code(self.channel)(as_batch_size(batch_size))
+        h = users_code(self.channel)(as_batch_size(batch_size, BLOCK_LENGTH))
         no = self.power * 10 ** (-self.types.real("snr_db", snr_db) / 10)
         return self.transmit(h[0] if isinstance(h, tuple) else h, no)
 

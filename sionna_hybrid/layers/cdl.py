@@ -6,9 +6,10 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.channel.tr38901 import CDL, PanelArray
 
+from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.channel_sources import SionnaChannel
-from sionna_hybrid.numerics.checks import check_choice, check_count
+from sionna_hybrid.numerics.checks import check_antenna_count, check_choice
 
 CDL_MODELS = tuple(f"cdl-{letter}" for letter in "abcde")
 _CARRIER_HZ = 28e9
@@ -34,8 +35,8 @@ class CdlChannel(Layer):
     ) -> None:
         super().__init__(precision, **kwargs)
         self.model = check_choice("channel", model, CDL_MODELS)
-        self.num_rx_ant = check_count("num_rx_ant", num_rx_ant)
-        self.num_tx_ant = check_count("num_tx_ant", num_tx_ant)
+        self.num_rx_ant = check_antenna_count("num_rx_ant", num_rx_ant)
+        self.num_tx_ant = check_antenna_count("num_tx_ant", num_tx_ant)
         panels = self._panel(num_rx_ant, "omni"), self._panel(num_tx_ant, "38.901")
         letter = model[-1].upper()
         cdl = CDL(
@@ -44,7 +45,7 @@ class CdlChannel(Layer):
         self._source = SionnaChannel(cdl, normalize=True, precision=self.precision)
 
     def call(self, batch_size: Any) -> tf.Tensor:
-        return self._source(batch_size)
+        return self._source(as_batch_size(batch_size, self.num_rx_ant * self.num_tx_ant))
 
     def _panel(self, num_ant: int, pattern: str) -> PanelArray:
         rows = max(n for n in range(1, math.isqrt(num_ant) + 1) if num_ant % n == 0)

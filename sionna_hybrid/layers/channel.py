@@ -11,9 +11,11 @@ from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.channel.multipath import multipath_channel, ray_angles
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.numerics.checks import (
+    check_antenna_count,
     check_carrier,
     check_count,
     check_distances,
+    check_entries,
     check_frequencies,
     check_positive,
 )
@@ -65,8 +67,8 @@ class MmWaveChannel(Layer):
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
-        self.num_rx_ant = check_count("num_rx_ant", num_rx_ant)
-        self.num_tx_ant = check_count("num_tx_ant", num_tx_ant)
+        self.num_rx_ant = check_antenna_count("num_rx_ant", num_rx_ant)
+        self.num_tx_ant = check_antenna_count("num_tx_ant", num_tx_ant)
         self.num_paths = check_count("num_paths", num_paths)
         self.num_rays = check_count("num_rays", num_rays)
         self.angular_spread_deg = check_positive("angular_spread_deg", angular_spread_deg, True)
@@ -83,9 +85,15 @@ class MmWaveChannel(Layer):
             raise ValueError(
                 f"`delay_spread` is {delay_spread}, but delays show only over `frequencies`."
             )
+        antennas = self.num_rx_ant, self.num_tx_ant
+        channel = (1 if self.frequencies is None else self.frequencies.size, *antennas)
+        responses = sum(antennas), self.num_paths * self.num_rays
+        check_entries("one channel", *channel)
+        check_entries("one channel's array responses", *responses)
+        self._entries_each = max(math.prod(channel), math.prod(responses))
 
     def call(self, batch_size: Any) -> Any:
-        size = as_batch_size(batch_size)
+        size = as_batch_size(batch_size, self._entries_each)
         shape = [size, self.num_paths * self.num_rays]
         draws = {"gains": sionna.complex_normal(shape, precision=self.precision)}
         for name in ("aoa", "aod"):

@@ -1,5 +1,6 @@
 """Other sources of channels for a link: Sionna's models, and arrays."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from sionna.phy.channel import ChannelModel, CIRDataset, cir_to_ofdm_channel
 from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.numerics.checks import check_entries
 from sionna_hybrid.numerics.internals import inside_xla
 
 _WAY_OUT = "Call it eagerly, or draw its channels into an array first."
@@ -143,7 +145,8 @@ class RecordedChannel(Layer):
         )
 
     def call(self, batch_size: Any) -> tf.Tensor:
-        indices = sionna.uniform([as_batch_size(batch_size)], 0, self.shape[0], tf.int32)
+        count = as_batch_size(batch_size, math.prod(self.shape[1:]))
+        indices = sionna.uniform([count], 0, self.shape[0], tf.int32)
         parts = tf.gather(self.parts.value, indices)
         return tf.complex(parts[..., 0], parts[..., 1])
 
@@ -160,6 +163,7 @@ def as_source(channel: Any, precision: str) -> Callable[[Any], Any]:
             "`channel` must be a callable of the batch size, a Sionna ChannelModel or an array "
             f"[count, Nr, Nt], but has shape {h.shape} and type {h.dtype}."
         )
+    check_entries("`channel`", *h.shape)
     if not np.isfinite(h).all():
         raise ValueError("`channel` must be finite, but holds NaN or infinity.")
     h = h[None] if h.ndim == 2 else h

@@ -17,7 +17,7 @@ from sionna_hybrid.layers.channel_sources import as_source
 from sionna_hybrid.layers.knowledge import believed_channel, checked_knowledge
 from sionna_hybrid.layers.modem import Modem
 from sionna_hybrid.numerics.batching import sizes
-from sionna_hybrid.numerics.checks import check_count, check_positive
+from sionna_hybrid.numerics.checks import check_count, check_entries, check_positive
 
 _DEFAULT_BLOCK_LENGTH = 1024
 
@@ -121,7 +121,7 @@ class HybridLink(Model):
         self.built = True
 
     def call(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        h = users_code(self.channel)(as_batch_size(batch_size))
+        h = users_code(self.channel)(as_batch_size(batch_size, self.block_length))
         # A channel that also returns its paths puts them second.
         b, b_hat, _ = self.transmit(h[0] if isinstance(h, tuple) else h, self.noise(ebno_db))
         return b, b_hat
@@ -137,6 +137,8 @@ class HybridLink(Model):
     def transmit(self, h: Any, no: Any) -> Transmission:
         """Sends a block over each of the channels `h` `[..., Nr, Nt]`, to compare on given ones."""
         h = self.types.complex("h", h, "num_rx_ant, num_tx_ant")
+        if h.shape.is_fully_defined():
+            check_entries("the blocks", *h.shape[:-2], self.block_length, way="Send fewer at once.")
         design = sionna.block(self.precoder.design)
         f = tf.cast(design(believed_channel(self, h, no), no).f, h.dtype)
         h_eff = h @ f

@@ -11,6 +11,7 @@ from sionna_hybrid.adapters.modulation import Modulation, Orders
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.numerics.checks import check_count
 from sionna_hybrid.numerics.internals import inside_xla
 from sionna_hybrid.rates.estimator import Estimate, Estimator, estimate_rate
 from sionna_hybrid.rates.gaussian import gaussian_rate
@@ -89,6 +90,7 @@ class MutualInformation(RateLayer):
 
     def call(self, h_eff: Any, no: Any) -> Any:
         h_eff = self.types.complex("h_eff", h_eff, "num_rx_ant, num_streams")
+        check_count("num_streams", h_eff.shape[-1])
         batch = Batch("h_eff", h_eff, 2)
         inputs = {
             "h_eff": batch.finite("h_eff", h_eff, 2),

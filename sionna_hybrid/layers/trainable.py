@@ -13,7 +13,7 @@ from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.knowledge import with_estimate
-from sionna_hybrid.numerics.checks import check_count, check_positive
+from sionna_hybrid.numerics.checks import check_antenna_count, check_count, check_positive
 from sionna_hybrid.numerics.linalg import unit_norm
 from sionna_hybrid.precoding.hybrid import at_power
 
@@ -69,7 +69,7 @@ class TrainableHybridPrecoder(Layer):
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
-        self.num_tx_ant = check_count("num_tx_ant", num_tx_ant)
+        self.num_tx_ant = check_antenna_count("num_tx_ant", num_tx_ant)
         self.num_streams = check_count("num_streams", num_streams)
         hardware = self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
         hardware.check_streams(self.num_streams)

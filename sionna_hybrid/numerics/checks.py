@@ -7,14 +7,36 @@ from typing import Any
 
 import numpy as np
 
+from sionna_hybrid.choices import MAX_ANTENNAS, MAX_COUNTS, MAX_ENTRIES
+
 
 def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
-    """`value` as an `int`, if it is a whole number in the range."""
+    """`value` as an `int`, if it is a whole number in the range and within its name's limit."""
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not is_whole or value < least or (most is not None and value > most):
         allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise ValueError(f"`{name}` must be an integer {allowed}, but is {value!r}.")
+    check_limit(f"`{name}`", int(value), MAX_COUNTS.get(name, math.inf))
     return int(value)
+
+
+def check_antenna_count(name: str, value: Any) -> int:
+    """`value` as an `int`, if an array can have so many antennas."""
+    count = check_count(name, value)
+    check_limit(f"`{name}`", count, MAX_ANTENNAS)
+    return count
+
+
+def check_entries(what: str, *sizes: int, way: str = "") -> None:
+    """Refuses an array of these `sizes` that is too large to be meant, before it is made."""
+    shape = [int(size) for size in sizes]
+    check_limit(f"The number of entries in {what}, {shape},", math.prod(shape), MAX_ENTRIES, way)
+
+
+def check_limit(what: str, value: int, limit: float, way: str = "") -> None:
+    """Refuses a size above a fixed `limit`, naming any `way` that works."""
+    if value > limit:
+        raise ValueError(f"{what} is {value:,}, and the limit is {limit:,}. {way}".rstrip())
 
 
 def check_positive(name: str, value: Any, allow_zero: bool = False) -> float:

@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.numerics.checks import check_limit
 from sionna_hybrid.numerics.linalg import abs2, energy, to_complex
 from sionna_hybrid.rates.alphabet import Alphabet
 
@@ -13,6 +14,8 @@ DEFAULT_MAX_VECTORS = 256
 # Up to here a sum over all symbol vectors is about as fast as the approximations.
 CHEAP_VECTORS = 4096
 MAX_EXACT_VECTORS = 65536
+# Of all streams in one channel use. A graph with so many groups takes a minute to trace.
+MAX_GROUPED_BITS = 384
 # Ignoring cross-talk of this energy, relative to signal plus noise, moves a rate by 0.001 bit.
 _MAX_LEAKAGE = 1e-3
 
@@ -28,6 +31,12 @@ class Grouping:
     def within(cls, max_vectors: int, alphabet: Alphabet) -> "Grouping":
         """The fewest groups, of nearly equal sizes, with at most `max_vectors` vectors each."""
         bits = alphabet.bits
+        check_limit(
+            f"The sum of `num_bits_per_symbol` over {len(bits)} streams",
+            sum(bits),
+            MAX_GROUPED_BITS,
+            'Beyond it, use objective="mercury", detector="lmmse" and the Gaussian rate.',
+        )
         per_axis = alphabet.is_qam and 2 ** sum(sorted(bits)[-2:]) > max_vectors
         limit = (max_vectors.bit_length() - 1) * (2 if per_axis else 1)
         for count in range(1, len(bits) + 1):
