@@ -1,7 +1,7 @@
 """Choosing the variable that holds the channels."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,14 +12,19 @@ _USUAL_NAMES = {"h", "channel", "channels", "csi"}
 _CHANNEL_LIKE = re.compile(r"^H|^h(?![a-z])|(?i:chan|csi)")
 _IMAGINARY_WORDS = {"real": ("imag", "imaginary", "img"), "re": ("im",), "r": ("i",)}
 _EVERY_MEMBER = re.compile(r"\{[:a-z]\}|\([:a-z]\)")  # as in user{:} or user{j}
+DELAY_NAME = re.compile(r"(?i:delay)|(?<![a-z])(?i:taus?|toas?)(?![a-z])")
 _PART_WORD = re.compile(r"(?<![a-z])(real|re|imag|im)(?![a-z])", re.I)
 
 
-def choose_variable(variables: Sequence[Variable], name: str | None) -> Array:
-    """The variable called `name`, or without one, the only one that can be the channels."""
+def choose_variable(variables: Sequence[Variable], name: str | None, has_paths: bool) -> Array:
+    """The variable called `name`, or without one, the only one that can be the channels.
+
+    If it `has_paths`, the members of a cell may differ in their number.
+    """
     if not variables:
         raise ChannelFileError("holds no variables")
-    chosen = _readable(_guess(variables)) if name is None else find_variable(variables, name)
+    found = _guess(variables) if name is None else _find(variables, name)
+    chosen = _readable(padded(found) if has_paths else found)
     if name is None and not chosen.is_complex and _PART_WORD.search(last_name(chosen)):
         raise ChannelFileError(
             f"{chosen.name} is named as one part of complex numbers, and no other part of its "
@@ -30,12 +35,20 @@ def choose_variable(variables: Sequence[Variable], name: str | None) -> Array:
 
 def find_variable(variables: Sequence[Variable], name: str) -> Array:
     """The array that `name`, or the end or the start of its full name, stands for."""
+    return _readable(_find(variables, name))
 
+
+def padded(variable: Variable) -> Variable:
+    """`variable`, with zeros where its members are of unequal length."""
+    return (variable.padded or variable) if isinstance(variable, Unreadable) else variable
+
+
+def _find(variables: Sequence[Variable], name: str) -> Variable:
     def path(text: str) -> str:
         return "/" + _EVERY_MEMBER.sub("", text).strip("/").replace(".", "/")
 
     wanted = path(name)
-    everything = [*variables, *(member for v in variables for member in v.members)]
+    everything = list(_with_members(variables))
     matches = (
         [v for v in everything if v.name == name]
         or [v for v in everything if path(v.name) == wanted]
@@ -47,7 +60,13 @@ def find_variable(variables: Sequence[Variable], name: str) -> Array:
         raise _ask_for_variable(matches)
     if not matches:
         raise ChannelFileError(f'has no variable "{name}"; it holds {_summary(variables)}')
-    return _readable(matches[0])
+    return matches[0]
+
+
+def _with_members(variables: Sequence[Variable]) -> Iterator[Variable]:
+    yield from variables
+    for variable in variables:
+        yield from _with_members(variable.members)
 
 
 def _readable(variable: Variable) -> Array:
@@ -71,7 +90,8 @@ def _guess(variables: Sequence[Variable]) -> Variable:
         )
 
     if not any(isinstance(v, Array) and v.is_complex for v in candidates):
-        likely = candidates
+        # Real and imaginary parts along an axis may lie beside their delays.
+        likely = [v for v in candidates if not _is_named_as_delays(v)] or candidates
     else:  # Beside complex arrays, real ones are mostly settings and positions.
         likely = [v for v in candidates if not _is_real(v) or _CHANNEL_LIKE.search(last_name(v))]
     if len(likely) == 1:
@@ -146,6 +166,11 @@ def _joined(name: str, real: Array, imag: Array) -> Array:
         note=f"joined from {real.name} and {imag.name}",
         is_nested=real.is_nested,
     )
+
+
+def _is_named_as_delays(variable: Variable) -> bool:
+    name = last_name(variable)
+    return bool(DELAY_NAME.search(name)) and not _CHANNEL_LIKE.search(name)
 
 
 def _is_real(variable: Variable) -> bool:

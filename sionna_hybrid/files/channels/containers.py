@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .errors import listing, shape_text
-from .variables import Array, Unreadable, Variable
+from .variables import EMPTY, Array, Padding, Unreadable, Variable
 
 
 def gather(
@@ -57,16 +57,54 @@ def _stack(name: str, cell_shape: Sequence[int], members: Sequence[Variable]) ->
         sizes += [f"{m.name} {m.reason}" for m in members if isinstance(m, Unreadable)][:1]
         largest = max(examples, key=lambda array: array.size)
         reason = f"has members of unequal sizes: {listing(sizes)}; {_how_to_pick(largest)}"
-        return Unreadable(name, reason, largest.size > 1, members)
+        padded = _padded(name, cell_shape, members, reason)
+        if padded is not None:
+            reason += '; if they differ in their paths, set axes, such as "rx,tx,path,user"'
+        return Unreadable(name, reason, largest.size > 1, members, padded=padded)
+    return _stack_of(name, cell_shape, members, arrays[0].shape)
 
+
+def _padded(
+    name: str, cell_shape: Sequence[int], members: Sequence[Variable], refusal: str
+) -> Array | None:
+    """The stack of members that differ in one axis, or are empty, with zeros for the rest."""
+    filled = [m for m in members if isinstance(m, Array) and m.size]
+    if not filled or any(isinstance(m, Unreadable) and m.reason != EMPTY for m in members):
+        return None
+    rank = max(len(array.shape) for array in filled)
+    lengths = list(zip(*(_with_rank(array.shape, rank) for array in filled), strict=True))
+    unequal = [axis for axis in range(rank) if len(set(lengths[axis])) > 1]
+    if len(unequal) > 1:
+        return None
+    stack = _stack_of(name, cell_shape, members, tuple(map(max, lengths)))
+    largest = max(array.size for array in filled)
+    shares = tuple(m.size / largest if isinstance(m, Array) else 0 for m in members)
+    return replace(
+        stack,
+        padding=Padding(unequal[0] if unequal else None, shares, refusal),
+        note=f"{stack.note} with zeros for the paths that they lack",
+    )
+
+
+def _with_rank(shape: tuple[int, ...], rank: int) -> tuple[int, ...]:
+    """MATLAB drops trailing axes of length one."""
+    return shape + (1,) * (rank - len(shape))
+
+
+def _stack_of(
+    name: str, cell_shape: Sequence[int], members: Sequence[Variable], largest: tuple[int, ...]
+) -> Array:
+    arrays = {n: member for n, member in enumerate(members) if isinstance(member, Array)}
+    arrays = {n: array for n, array in arrays.items() if array.size} or arrays
     cell_axes = tuple(size for size in cell_shape if size != 1)
-    shape = arrays[0].shape + cell_axes
-    dtype = np.result_type(*{array.dtype for array in arrays})
+    shape = largest + cell_axes
+    dtype = np.result_type(*{array.dtype for array in arrays.values()})
 
     def read() -> np.ndarray:
-        stack = np.empty((*arrays[0].shape, len(arrays)), dtype, order="F")
-        for index, array in enumerate(arrays):
-            stack[..., index] = array.read()
+        stack = np.zeros((*largest, len(members)), dtype, order="F")
+        for index, array in arrays.items():
+            own = _with_rank(array.shape, len(largest))
+            stack[..., index][tuple(map(slice, own))] = array.read().reshape(own)
         return stack.reshape(shape, order="F")
 
     return Array(
@@ -77,5 +115,5 @@ def _stack(name: str, cell_shape: Sequence[int], members: Sequence[Variable]) ->
         from_matlab=True,
         members=members,
         num_cell_axes=len(cell_axes),
-        note=f"{len(arrays)} members, stacked last" if cell_axes else "",
+        note=f"{len(members)} members, stacked last" if cell_axes else "",
     )

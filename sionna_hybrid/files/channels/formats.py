@@ -10,7 +10,7 @@ import h5py
 
 from .csv_reader import csv_variable
 from .errors import ChannelFileError
-from .hdf5_reader import hdf5_variables
+from .hdf5_reader import hdf5_variables, open_hdf5
 from .mat_reader import FILE_HEADER_BYTES, mat_variables
 from .memory import require_memory
 from .numpy_reader import npy_variable, npz_variables
@@ -46,7 +46,7 @@ def list_variables(path: Path, start: bytes, open_files: ExitStack) -> list[Vari
     if _OLD_TORCH_MARK in start[:_OLD_TORCH_MARK_WITHIN]:
         raise ChannelFileError(f"is in the format of PyTorch before 1.6; {TORCH_WAY_OUT}")
     if h5py.is_hdf5(path):
-        file = open_files.enter_context(h5py.File(path, "r"))
+        file = open_hdf5(path, open_files)
         variables = hdf5_variables(file, from_matlab=start.startswith(b"MATLAB"))
         if path.suffix.lower() == ".mat":
             return [_without_usual_order_unless_matlab(variable) for variable in variables]

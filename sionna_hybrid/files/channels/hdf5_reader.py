@@ -1,6 +1,8 @@
 """Reading HDF5 files, which include MATLAB's v7.3. Nothing outside the file is opened."""
 
 import math
+from contextlib import ExitStack
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -8,13 +10,24 @@ import numpy as np
 from .containers import gather
 from .errors import ChannelFileError
 from .memory import require_memory
-from .variables import Array, Unreadable, Variable, as_numbers, dense_matrix, number_dtype
+from .variables import EMPTY, Array, Unreadable, Variable, as_numbers, dense_matrix, number_dtype
 
 _MATLAB_NUMBERS = {"double", "single"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _MEMBER_BYTES = 1000  # roughly what it takes to hold one member of a cell open
 _ELSEWHERE = "points to data in another file, which is never followed; load that file itself"
+
+
+def open_hdf5(path: Path, open_files: ExitStack) -> h5py.File:
+    """The file, under HDF5's lock against writers where the file system has locks."""
+    try:
+        return open_files.enter_context(h5py.File(path, "r"))
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "unable to lock" not in str(error).lower():
+            raise
+    # HDF5 never locks a Python file, whereas HDF5_USE_FILE_LOCKING overrides `locking=False`.
+    return open_files.enter_context(h5py.File(open_files.enter_context(path.open("rb")), "r"))
 
 
 def hdf5_variables(file: h5py.File, from_matlab: bool) -> list[Variable]:
@@ -93,7 +106,7 @@ def _variable(
     if _is_stored_elsewhere(node):
         return Unreadable(name, _ELSEWHERE, may_be_channels=True)
     if node.shape is None or node.attrs.get("MATLAB_empty", 0):
-        return Unreadable(name, "is empty")
+        return Unreadable(name, EMPTY)
     dtype = number_dtype(node.dtype)
     if dtype is None:
         return Unreadable(name, f"holds {node.dtype}, not numbers")
@@ -102,10 +115,24 @@ def _variable(
         # HDF5 would give zeros for what an interrupted job never wrote.
         if not _is_fully_written(node):
             raise ChannelFileError(f"{name} was created, but not all of it was written")
-        values = as_numbers(node[...])
+        values = as_numbers(_entries(name, node))
         return values.T if from_matlab else values
 
     return Array(name, node.shape[::-1] if from_matlab else node.shape, dtype, read, from_matlab)
+
+
+def _entries(name: str, dataset: h5py.Dataset) -> np.ndarray:
+    try:
+        return dataset[...]
+    except OSError:
+        settings = dataset.id.get_create_plist()
+        for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                raise ChannelFileError(
+                    f"{name} is compressed with HDF5's filter {code}, which is not installed; "
+                    "import hdf5plugin first, or save it with gzip"
+                ) from None
+        raise
 
 
 def _sparse(name: str, group: h5py.Group) -> Variable:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .axes import ANTENNAS, AXIS_NAMES, FOLDED, Layout, describe_result, is_same_reading
 from .errors import ChannelFileError, shape_text
-from .matching import NAMED_LAYOUTS, Axes, Misfit, match, named_layouts, parse_axes
+from .matching import NAMED_LAYOUTS, SIONNA_LAYOUTS, Axes, Misfit, match, named_layouts, parse_axes
 from .paths import PathSigns
 from .variables import Array
 
@@ -23,6 +23,8 @@ _COMMON_ORDERS = (
     *("batch,tx,path", "tx,path,batch", "rx,tx,path,batch", "batch,rx,tx,path"),
     *("batch,path,rx,tx", "batch,path,tx,rx", "batch,rx,tx,path,symbol"),
 )
+# What nested lists mostly run over, by their depth.
+_LIST_AXES = {1: "user", 2: "transmitter,user", 3: "batch,transmitter,user"}
 _MAX_OFFERED = 5
 _MAX_OFFERED_FIRST = 3  # of one kind, where orders with and without paths are both offered
 # Arrays have 2^a 3^b elements up to the first size, and other counts up to the second.
@@ -55,6 +57,13 @@ def find_layout(array: Array, axes: Axes | None, signs: PathSigns) -> Reading:
         raise _ask_for_axes(array, str(problem), axes, signs) from None
     if isinstance(axes, list):
         return Reading(layout, "")
+    if axes in SIONNA_LAYOUTS and not array.is_complex and "reim" not in layout:
+        return Reading(
+            layout,
+            f"{array.name} {shape_text(array.shape)} was read as real channels, but Sionna's are "
+            'complex, so it may hold only a part of them; save them with out_type="numpy", or '
+            "name each axis in axes",
+        )
 
     rivals = _usual_rivals(array, layout) if axes is None else _named_rivals(array, axes, layout)
     if signs.reason and "path" not in layout:
@@ -132,7 +141,7 @@ def _ask_for_axes(
     elif signs.reason:
         offers = others[:_MAX_OFFERED_FIRST] + [offer for offer in offers if offer not in others]
     else:
-        offers = [offer for offer in offers if offer in others or "transmitter" in offer.layout]
+        offers = [x for x in offers if x in others or {"transmitter", "symbol"} <= set(x.layout)]
 
     advice = f"set axes to its order, such as {' or '.join(map(str, offers[:_MAX_OFFERED]))}"
     if not offers:
@@ -147,10 +156,13 @@ def _offers(array: Array) -> list[_Offer]:
     """The named layouts and common orders that work on `array`, the likeliest first."""
     long_sizes = [size for size in array.shape if size != 1]
     offers = _working(array, list(NAMED_LAYOUTS) if len(array.shape) > 2 else [])
-    offers += _working(array, list(_orders(array, long_sizes)))
+    common, of_lists = list(_orders(array, long_sizes)), _list_orders(array)
+    # One list is mostly the batch, which the common orders have first.
+    orders = of_lists + common if array.num_list_axes > 1 else common + of_lists
+    offers += _working(array, list(dict.fromkeys(orders)))
     if array.num_cell_axes and len(long_sizes) < len(array.shape):
         # Names for the long axes alone could also be names for the members alone.
-        orders = _orders(array, list(array.shape))
+        orders = list(_orders(array, list(array.shape)))
         offers += _working(array, [order for order in orders if not order.endswith("batch")])
     return sorted(offers, key=lambda offer: _oddness(array, offer))
 
@@ -166,6 +178,16 @@ def _orders(array: Array, sizes: list[int]) -> Iterator[str]:
             ends_well = not array.num_cell_axes or names[-1] in (*FOLDED, "path")
             if len(names) == len(sizes) and ends_well:
                 yield ",".join(names)
+
+
+def _list_orders(array: Array) -> list[str]:
+    """Names for the lists' own axes, before each common order of their members."""
+    if array.num_list_axes not in _LIST_AXES:
+        return []
+    outer = _LIST_AXES[array.num_list_axes]
+    sizes = [size for size in array.shape[array.num_list_axes :] if size != 1]
+    orders = [x for x in _orders(array, sizes) if set(outer.split(",")).isdisjoint(x.split(","))]
+    return [f"{outer},{x}" for x in orders if array.num_list_axes > 1 or x.startswith("batch")]
 
 
 def _working(array: Array, texts: list[str]) -> list[_Offer]:
@@ -189,7 +211,7 @@ def _oddness(array: Array, offer: _Offer) -> tuple[bool, int]:
         2 * (len(array.shape) > 3 and not array.is_complex and "reim" not in layout),
     ]
     # Hardly anything else has Sionna's seven axes, whatever their lengths.
-    return not len(layout) == len(array.shape) == 7, sum(points)
+    return not len(layout) == len(array.shape) >= 7, sum(points)
 
 
 def _antenna_ranks(layout: Layout) -> list[int]:

@@ -1,5 +1,6 @@
 """From a path to channels: list the file, choose the variable, order the axes, check."""
 
+import errno
 import math
 import os
 import warnings
@@ -14,7 +15,7 @@ from sionna_hybrid.files.text import one_line
 
 from . import paths
 from .axes import Layout, arrange, describe_result, result_shape
-from .choosing import choose_variable, with_parts_joined
+from .choosing import choose_variable, padded, with_parts_joined
 from .errors import ChannelFileError, listing, shape_text
 from .formats import first_bytes, list_variables
 from .layouts import find_layout
@@ -23,6 +24,8 @@ from .memory import require_memory
 from .variables import complex_dtype
 
 _ENTRIES_AT_ONCE = 2**20
+# These come from the disk or the network, whatever the file holds.
+_SYSTEM_FAULTS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EACCES, errno.EMFILE)
 
 
 class ChannelFile(NamedTuple):
@@ -118,8 +121,13 @@ def read_channels(
     except MemoryError as error:
         raise ChannelFileError(one_line(f"{file}: is too large for the memory")) from error
     except Exception as error:  # On damaged bytes, the readers raise errors of a dozen types.
-        if isinstance(error, BlockingIOError):  # HDF5's lock: another program is writing it.
-            raise OSError(one_line(f"{file} is open for writing in another program")) from error
+        # HDF5 tells of a writer by its lock, or where there are none, by a flag in the file.
+        if isinstance(error, BlockingIOError) or "already open for write" in str(error):
+            raise OSError(
+                one_line(f"{file} is open for writing in another program, or was never closed")
+            ) from error
+        if isinstance(error, OSError) and error.errno in _SYSTEM_FAULTS:
+            raise OSError(error.errno, os.strerror(error.errno), str(file)) from error
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise ChannelFileError(one_line(f"{file}: is damaged or cut short ({cause})")) from error
     return read._replace(
@@ -131,7 +139,10 @@ def read_channels(
 def _read(path: Path, start: bytes, request: _Request) -> ChannelFile:
     with ExitStack() as open_files:
         variables = with_parts_joined(list_variables(path, start, open_files))
-        array = choose_variable(variables, request.variable)
+        has_paths = isinstance(request.axes, list) and "path" in request.axes
+        array = choose_variable(variables, request.variable, has_paths)
+        if array.padding:  # Its delays are as unequal.
+            variables = [padded(variable) for variable in variables]
         subject = f"{array.name} {shape_text(array.shape)}"
         if array.size == 0:
             raise ChannelFileError(f"{subject} is empty")
@@ -141,6 +152,7 @@ def _read(path: Path, start: bytes, request: _Request) -> ChannelFile:
 
         if request.frequencies is None:
             stored, doubt = find_layout(array, request.axes, paths.path_signs(array, variables))
+            paths.check_padding(array, stored)
             values = array.read()
             open_files.close()  # A reader may hold a copy, and reordering makes another.
             layout, h = stored, arrange(values, stored)
@@ -148,6 +160,7 @@ def _read(path: Path, start: bytes, request: _Request) -> ChannelFile:
         else:
             signs = paths.required_paths(array, variables, request.delays)
             stored, doubt = find_layout(array, request.axes, signs)
+            paths.check_padding(array, stored)
             delays = paths.own_delays(array, stored, signs)
             layout = paths.over_frequencies(stored, len(request.frequencies))
             num_entries = array.size + delays.size + math.prod(result_shape(layout))

@@ -14,6 +14,8 @@ NAMED_LAYOUTS = {
     "matlab-5g": ("subcarrier,symbol,rx,tx", "subcarrier,symbol,rx,tx,batch"),
     "deepmimo": ("user,rx,tx,subcarrier", "rx,tx,subcarrier,user"),  # Python, MATLAB
 }
+# Sionna's channels are complex, but its ray tracer returns a pair (real, imag) by default.
+SIONNA_LAYOUTS = ("sionna", "sionna-cir")
 
 Axes = str | list[str]  # a key of `NAMED_LAYOUTS`, or the names of the axes
 
@@ -50,14 +52,32 @@ def match(array: Array, axes: Axes) -> Layout:
 
 def named_layouts(array: Array, name: str) -> list[Layout]:
     """Each of a tool's orders that has a name for every axis of `array`."""
+    pairs = [x for x in _layouts(array, _pair_orders(array, name)) if x["reim"] == 2]
+    return pairs or _layouts(array, _orders(array, name))
+
+
+def _layouts(array: Array, orders: Sequence[str]) -> list[Layout]:
     layouts: list[Layout] = []
-    for order in _orders(array, name):
+    for order in orders:
         names = order.split(",")
         shape = _with_dropped_axes(array, len(names))
         if len(shape) == len(names):
             layout = dict(zip(names, shape, strict=True))
             layouts += [layout] * (not any(is_same_reading(layout, x) for x in layouts))
     return layouts
+
+
+def _pair_orders(array: Array, name: str) -> list[str]:
+    """The orders in which the ray tracer's pair, or a batch of them, may have been saved."""
+    if name not in SIONNA_LAYOUTS or array.is_complex:
+        return []
+    order = NAMED_LAYOUTS[name][-1]
+    if array.num_cell_axes:
+        in_cell = f"reim,{order},batch" if len(array.shape) == 8 else f"{order},reim"
+        return [in_cell] * (array.num_cell_axes == 1)
+    if len(array.shape) == 8:
+        return [f"batch,reim,{order}", f"reim,batch,{order}"]
+    return [f"reim,{order}"]
 
 
 def _orders(array: Array, name: str) -> Sequence[str]:

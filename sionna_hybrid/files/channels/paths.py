@@ -1,5 +1,6 @@
 """Impulse responses: the signs that an array holds paths, their delays, and their spectrum."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .axes import ANTENNAS, Layout, in_standard_order, result_shape
-from .choosing import find_variable, last_name
+from .choosing import DELAY_NAME, find_variable, last_name
 from .errors import ChannelFileError, listing, shape_text
 from .variables import Array, Variable, complex_dtype
 
-_DELAY_NAME = re.compile(r"(?i:delay)|(?<![a-z])(?i:taus?|toas?)(?![a-z])")
 _STATISTIC_NAME = re.compile(r"spread|rms|mean|max|avg", re.I)
 _PATH_NAME = re.compile(
     r"^coeffs?$|path_?(gain|coef)|per_?path|(^|[a-z]_|^h)(paths|taps|cir)$", re.I
@@ -101,7 +101,19 @@ def own_delays(array: Array, layout: Layout, signs: PathSigns) -> Array:
             f"several variables could be the delays of {array.name}; set `delays` to one of "
             + listing(map(_named, fitting))
         )
-    return fitting[0]
+    [delays] = fitting
+    if delays.padding and array.padding and delays.padding.shares != array.padding.shares:
+        raise ChannelFileError(f"{delays.name} has not one delay for each path of {array.name}")
+    return delays
+
+
+def check_padding(array: Array, layout: Layout) -> None:
+    """Refuse zeros that were added to any axis but the paths, in whose sum they do no harm."""
+    if array.padding is None or (axis := array.padding.axis) is None:
+        return
+    before = list(layout.values())[: list(layout).index("path")]
+    if (math.prod(before), layout["path"]) != (math.prod(array.shape[:axis]), array.shape[axis]):
+        raise ChannelFileError(f"{array.name} {array.padding.refusal}")
 
 
 def over_frequencies(layout: Layout, count: int) -> Layout:
@@ -164,7 +176,7 @@ def _delays_beside(array: Array, variables: Sequence[Variable]) -> list[Array]:
         v
         for v in variables
         if isinstance(v, Array) and v is not array and v.size and not v.is_complex
-        if _DELAY_NAME.search(last_name(v)) and not _STATISTIC_NAME.search(last_name(v))
+        if DELAY_NAME.search(last_name(v)) and not _STATISTIC_NAME.search(last_name(v))
     ]
 
 

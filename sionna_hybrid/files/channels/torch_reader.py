@@ -56,6 +56,10 @@ class _Archive:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self._entries = {info.filename.partition("/")[2]: info for info in archive.infolist()}
+        # After `torch.serialization.set_crc32_options(False)`, every checksum is written as 0.
+        if not any(info.CRC for info in archive.infolist()):
+            for info in archive.infolist():
+                del info.CRC  # zipfile then checks none.
         self._seen: set[int] = set()
         self._byte_order: Any = "<"
         if "byteorder" in self._entries:
@@ -157,4 +161,6 @@ def _stacked(name: str, members: list[list[Variable]]) -> list[Variable]:
         return stack
 
     note = f"{len(arrays)} members, stacked first"
-    return [Array(name, (len(arrays), *shape), dtype, read, members=arrays, note=note)]
+    depth = 1 + min(array.num_list_axes for array in arrays)
+    whole = (len(arrays), *shape)
+    return [Array(name, whole, dtype, read, members=arrays, note=note, num_list_axes=depth)]

@@ -8,6 +8,16 @@ import numpy as np
 import scipy.sparse
 
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
+EMPTY = "is empty"  # the reason of an `Unreadable` that has no entries
+
+
+@dataclass(frozen=True)
+class Padding:
+    """How a cell's members of unequal sizes were filled up with zeros."""
+
+    axis: int | None  # in which they differ; `None` if only in that some are empty
+    shares: tuple[float, ...]  # each member's size over the largest
+    refusal: str  # why they cannot be stacked, unless that axis is their paths
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,8 @@ class Array:
     num_cell_axes: int = 0  # how many of the last axes index a cell
     note: str = ""  # what the description must add
     is_nested: bool = False  # in a struct or a cell within a cell or a struct array
+    num_list_axes: int = 0  # how many of the first axes index PyTorch's lists
+    padding: Padding | None = None
 
     @property
     def is_complex(self) -> bool:
@@ -43,6 +55,7 @@ class Unreadable:
     may_be_channels: bool = False  # then no other array is silently taken in its place
     members: Sequence["Variable"] = ()
     is_nested: bool = False
+    padded: Array | None = None  # what it is if its members differ in their number of paths
 
 
 Variable = Array | Unreadable

@@ -49,6 +49,9 @@ def put_v73(group, name, value):
     elif isinstance(value, str):
         codes = np.array([[ord(c)] for c in value], np.uint16)
         node, matlab_class = group.create_dataset(name, data=codes), "char"
+    elif not np.size(value):  # MATLAB stores the sizes in place of the entries.
+        node, matlab_class = group.create_dataset(name, data=np.uint64(value.shape)), "double"
+        node.attrs["MATLAB_empty"] = np.uint8(1)
     elif (value := np.atleast_2d(value)).dtype == object:
         store = group.file.require_group("#refs#")
         references = [put_v73(store, str(next(_NUMBERS)), member).ref for member in value.T.flat]

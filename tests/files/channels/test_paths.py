@@ -116,3 +116,48 @@ def test_frequencies_that_cannot_be_used_are_refused(save, beside, options, caus
     options = {"axes": "rx,tx,path", "frequencies": FREQUENCIES} | options
     with pytest.raises(ValueError, match=cause):
         load_channels(save("npz", a=COEFF, **beside), **options)
+
+
+def time_domain_users(counts, rx=2):
+    """DeepMIMO's users as MATLAB saves them, and the frequency response of each."""
+    users, responses = [], []
+    for n, count in enumerate(counts):
+        a, tau = (n + 1) * COEFF[:rx, :, :count], (n + 1) * DELAYS[:count]
+        toa = tau[None] if count else np.zeros((0, 0))
+        channel = a[..., 0] if count == 1 else a
+        users.append({"channel": channel, "ToA": toa, "path_params": {"ToA": toa, "power": toa}})
+        responses.append([a @ np.exp(-2j * np.pi * f * tau) for f in FREQUENCIES])
+    return users, np.array(responses)
+
+
+@pytest.mark.parametrize("kind", MATLAB)
+class TestUnequalNumbersOfPaths:
+    @pytest.mark.parametrize("rx", [1, 2])
+    @pytest.mark.parametrize("counts", [(4, 2, 3), (1, 0, 4, 2), (0, 3, 3), (1, 0, 1), (2, 1)])
+    def test_each_user_gets_the_sum_of_its_own(self, save, kind, counts, rx):
+        users, expected = time_domain_users(counts, rx)
+        path = save(kind, DeepMIMO_dataset=cell({"user": cell(*users)}))
+        axes = "rx,tx,path,user"
+        assert axes in refusal(path) and axes in refusal(path, axes="deepmimo")
+        assert_allclose(load_channels(path, axes=axes), expected[:, 3], atol=1e-12)
+        h = load_channels(path, "channel", axes, frequencies=FREQUENCIES)
+        assert_allclose(h, expected, atol=1e-12)
+
+    @pytest.mark.parametrize(
+        ("members", "axes"),
+        [
+            ((COEFF, COEFF[..., :2]), "rx,tx,subcarrier,user"),
+            ((COEFF, COEFF[:, :8]), "rx,tx,path,user"),
+            ((COEFF, COEFF[:, :8, :2]), "rx,tx,path,user"),
+            ((H[0], H[0, :, :8]), "rx,tx,path"),
+            ((H[0], H[0, :, :8]), "rx,tx,path,user"),
+            ((COEFF, "text"), "rx,tx,path,user"),
+        ],
+    )
+    def test_no_other_axis_is_filled_with_zeros(self, save, kind, members, axes):
+        assert "unequal sizes" in refusal(save(kind, H=cell(*members)), axes=axes)
+
+    def test_each_path_needs_its_delay(self, save, kind):
+        path = save(kind, a=cell(COEFF, COEFF[..., :3]), tau=cell(DELAYS, DELAYS[:2]))
+        message = refusal(path, axes="rx,tx,path,user", frequencies=FREQUENCIES)
+        assert "not one delay for each path" in message

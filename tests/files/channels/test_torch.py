@@ -1,6 +1,7 @@
 """What `torch.save` writes is read without PyTorch, and nothing in it is run."""
 
 import pickle
+import zipfile
 from collections import OrderedDict
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sionna_hybrid.files.channels import load_channels
-from tests.files.channels.files import H, refusal
+from tests.files.channels.files import H, offers, refusal
 from tests.files.channels.torch_files import View, torch_entries, torch_save, whole, write_entries
 
 # data.pkl as PyTorch 2.13 wrote it for `h.conj()`, with `h` of 5×2×16 in complex64.
@@ -102,3 +103,35 @@ def test_containers_that_hold_themselves_or_double_at_each_level_are_walked_once
     for _ in range(60):
         doubling = [doubling, doubling]
     assert_array_equal(load_channels(torch_save({"H": H, "a": loop, "b": doubling}, path)), H)
+
+
+def test_a_file_without_checksums_is_read_and_one_with_a_wrong_checksum_is_not(path):
+    def with_zero_checksums(ending):
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, content in torch_entries(H).items():
+                archive.writestr(f"channels/{name}", content)
+                if name.endswith(ending):
+                    archive.infolist()[-1].CRC = 0
+        return path
+
+    assert_array_equal(load_channels(with_zero_checksums("")), H)
+    assert "damaged" in refusal(with_zero_checksums("data/0"))
+
+
+@pytest.mark.parametrize("name", ["channels", ""])
+def test_nested_lists_are_offered_as_transmitters_and_users_and_can_be_indexed(path, name):
+    lists = [[H * (1 + cell + 3 * user) for user in range(4)] for cell in range(3)]
+    torch_save({name: lists} if name else lists, path)
+    axes = "transmitter,user,batch,rx,tx"
+    assert next(iter(offers(refusal(path)))) == axes
+    expected = [h * (1 + cell + 3 * user) for h in H for user in range(4) for cell in range(3)]
+    assert_array_equal(load_channels(path, axes=axes), expected)
+    assert_array_equal(load_channels(path, f"{name}[0][1]"), 4 * H)
+    assert "user,batch,rx,tx" in offers(refusal(path, variable=f"{name}[2]"))
+    assert "has no variable" in refusal(path, variable=f"{name}[0][4]")
+
+
+def test_a_member_is_found_at_any_depth(path):
+    lists = [[[(1 + 4 * a + 2 * b + c) * H[0] for c in (0, 1)] for b in (0, 1)] for a in (0, 1)]
+    assert_array_equal(load_channels(torch_save({"H": lists}, path), "H[1][0][1]"), 6 * H[:1])
+    assert next(iter(offers(refusal(path)))) == "batch,transmitter,user,rx,tx"
