@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import BinarySource
 
-from sionna_hybrid.adapters.coding import Ldpc, ldpc
+from sionna_hybrid.adapters.coding import Code, ldpc
 from sionna_hybrid.adapters.decoder_curves import BLOCK_LENGTH, CODERATES, predicted_bler
 from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.adapters.modulation import Modulation
@@ -162,7 +162,7 @@ class _Candidate:
         return run_graph(parallel_rate, {"h_eff": h_eff, "no": no}, alphabet=alphabet, kind="bicm")
 
 
-def _arrives(code: Ldpc, items: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
+def _arrives(code: Code, items: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
     bits, llr = items
     return tf.reduce_all(code.decode(llr) == bits[:, : code.k], -1)
 
