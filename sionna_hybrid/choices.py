@@ -22,6 +22,11 @@ MAX_COUNTS = {
     "num_feedback_iter": 1000,
 }
 
+# Of a sweep and of the command (docs/sweeps.md).
+MAX_CHANNELS = 10**10
+MAX_SAMPLES = 10**8
+MAX_SCHEMES = 1000
+MAX_WORKERS = 1024
 MAX_SNR_POINTS = 1000
 # The noise variance must be a normal number in single precision.
 MAX_SNR_DB = 300

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sionna_hybrid.choices import ALLOCATIONS
+from sionna_hybrid.choices import ALLOCATIONS, MAX_SCHEMES
 from sionna_hybrid.command import problem, schemes
 from sionna_hybrid.command.messages import say
 from sionna_hybrid.command.options import compare as compare_options
@@ -17,6 +17,7 @@ from sionna_hybrid.command.sources import Source, open_source, refuse_unused
 from sionna_hybrid.command.tables import printed_table
 from sionna_hybrid.files import output
 from sionna_hybrid.hardware.power import PowerModel
+from sionna_hybrid.numerics.checks import check_limit
 from sionna_hybrid.plots.curves import CHOICES, GAP, digital_reference, plot_sweep, png_bytes
 from sionna_hybrid.plots.styles import DIGITAL
 from sionna_hybrid.sweeps.arguments import make_study
@@ -56,6 +57,8 @@ def run(arguments: argparse.Namespace) -> None:
     panels += [CHOICES] * arguments.adaptive
     figure = plot_sweep(table, panels, f"{setting}\nBars are 95 % intervals")
     try:
+        if not arguments.overwrite and (kept := output.set_aside(out / _TABLE_FILE, table)):
+            say(f"Kept the earlier table as {kept}")
         output.write_table(out / _TABLE_FILE, table, png_bytes(figure), arguments.overwrite)
     finally:
         print(printed_table(table, metrics), flush=True)
@@ -74,7 +77,7 @@ def _make_study(arguments: argparse.Namespace, source: Source) -> Study:
     num_bits = values.MODULATIONS[arguments.modulation]
     has_link = num_bits is not None and not arguments.rates_only and not arguments.users
     if arguments.adaptive:
-        others = ("schemes", "users", "rates_only", *_ERROR_OPTIONS, *_LINK_OPTIONS)
+        others = ("schemes", "users", "rates_only", "sampling", *_LINK_OPTIONS)
         refuse_unused(
             arguments, tuple(x for x in others if x != "csi_error_variance"), "--adaptive"
         )
@@ -114,6 +117,8 @@ def _make_schemes(
 ) -> dict[str, Any]:
     users, chains, shape = arguments.users, arguments.rf_chains, source.shape
     delays = arguments.num_delays or [0]
+    count = len(chains or [0]) * len(arguments.phase_bits) * len(delays)
+    check_limit("The number of combinations of hardware", count, MAX_SCHEMES)
     streams = arguments.streams or (1 if users else problem.default_streams(shape, chains or []))
     hardware = schemes.hardware_variants(
         chains or [streams * (users or 1)],

@@ -79,6 +79,27 @@ def write_table(path: Path, table: pd.DataFrame, plot: bytes, overwrite: bool) -
         warnings.warn(f"Kept {plot_path}. Delete it to have it drawn anew.", stacklevel=2)
 
 
+def set_aside(path: Path, table: pd.DataFrame) -> Path | None:
+    """Moves another table of results at `path`, and its plot, to the next free numbered name.
+
+    A file that is no such table stays, and `write_table` refuses it.
+    """
+    earlier = path.read_bytes() if path.is_file() else b""
+    columns = _without_intervals(earlier)
+    is_results = {"scheme", "format_version"} <= {column[0] for column in columns}
+    if not is_results or columns == _without_intervals(csv_bytes(table)):
+        return None
+    for number in itertools.count(1):
+        kept = path.with_stem(f"{path.stem}-{number}")
+        is_free = not os.path.lexists(kept.with_suffix(".png"))
+        if is_free and write_atomically(kept, earlier, replace=False):
+            break
+    with suppress(FileNotFoundError):
+        path.with_suffix(".png").rename(kept.with_suffix(".png"))
+    path.unlink(missing_ok=True)
+    return kept
+
+
 def _without_intervals(content: bytes) -> list[tuple[str, ...]]:
     try:
         rows = list(csv.reader(io.StringIO(content.decode("utf-8", "surrogateescape"))))

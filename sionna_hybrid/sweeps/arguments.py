@@ -8,11 +8,18 @@ import numpy as np
 
 from sionna_hybrid.adapters.modulation import Orders, as_orders
 from sionna_hybrid.adapters.random_state import borrowed_random_state
-from sionna_hybrid.choices import MAX_SNR_DB, MAX_SNR_POINTS, SAMPLINGS
-from sionna_hybrid.layers.adaptive import AdaptiveLink
+from sionna_hybrid.choices import MAX_SCHEMES, SAMPLINGS
 from sionna_hybrid.layers.link import HybridLink
-from sionna_hybrid.numerics.checks import check_at_most, check_choice, check_count, check_positive
+from sionna_hybrid.numerics.checks import (
+    check_at_most,
+    check_choice,
+    check_count,
+    check_limit,
+    check_positive,
+)
 from sionna_hybrid.sweeps.channels import as_channels, default_batch_size, shape_of
+from sionna_hybrid.sweeps.schemes import SchemeInfo, scheme_info
+from sionna_hybrid.sweeps.sizes import check_sizes, snr_points
 from sionna_hybrid.sweeps.study import Study
 
 _DEFAULT_NUM_CHANNELS = {"plain": 1000, "importance": 100_000}
@@ -39,17 +46,18 @@ def make_study(
     relative_error: float | None = None,
 ) -> Study:
     """See `sweep`."""
+    points = snr_points(snr_db)
     with borrowed_random_state():
         channels = as_channels(channel)
         shape = shape_of(channels)
-    check_schemes(schemes, shape)
+    infos = check_schemes(schemes, shape)
     if num_bits_per_symbol is None:
-        designed_for = (getattr(p, "num_bits_per_symbol", None) for p in schemes.values())
+        designed_for = (info.num_bits_per_symbol for info in infos.values())
         num_bits_per_symbol = next(filter(None, designed_for), None)
-    num_users = _num_users(schemes)
+    num_users = _num_users(infos)
     if num_users is None and path_loss_spread_db:
         raise ValueError("`path_loss_spread_db` is for several users, with `OFDMHybridPrecoder`.")
-    is_adaptive = _is_adaptive(schemes, shape, num_bits_per_symbol)
+    is_adaptive = _is_adaptive(infos, shape, num_bits_per_symbol)
     if (num_users or is_adaptive) and isinstance(link, Mapping):
         raise ValueError(
             "`link` has options, but OFDM precoders are measured by their rates only, and an "
@@ -67,8 +75,13 @@ def make_study(
         "sampling": is_weighted,
     }
     for name in filter(asked.get, asked):
-        if options is None:
+        if options is None and not is_adaptive:
             raise ValueError(f"`{name}` needs a link's errors, but this sweep measures none.")
+    if is_weighted and is_adaptive:
+        raise ValueError(
+            '`sampling` must be "plain" for an `AdaptiveLink`. It aims at `target_bler` on every '
+            "channel, so its errors do not gather on the weak ones."
+        )
 
     if isinstance(channels, np.ndarray):
         check_at_most("num_rx", num_users or 1, "the number of channels given", len(channels))
@@ -78,10 +91,10 @@ def make_study(
     else:
         count = _DEFAULT_NUM_CHANNELS[sampling] if num_channels is None else num_channels
     size = default_batch_size(shape, is_weighted) if batch_size is None else batch_size
-    return Study(
+    study = Study(
         channel=channels,
         schemes=dict(schemes),
-        snr_db=snr_points(snr_db),
+        snr_db=points,
         num_bits_per_symbol=as_orders(num_bits_per_symbol),
         bicm=bool(bicm) and num_bits_per_symbol is not None,
         link=options,
@@ -94,48 +107,38 @@ def make_study(
         relative_error=relative_error,
         path_loss_spread_db=check_positive("path_loss_spread_db", path_loss_spread_db, True),
     )
+    check_sizes(study, shape)
+    return study
 
 
-def snr_points(snr_db: Any) -> list[float]:
-    """`snr_db` as a list of distinct numbers, in the order given."""
-    values = np.atleast_1d(snr_db)
-    is_list = values.ndim == 1 and values.dtype.kind in "iuf" and 0 < values.size <= MAX_SNR_POINTS
-    if not is_list or not (np.abs(values) <= MAX_SNR_DB).all():
-        raise ValueError(
-            f"`snr_db` must be 1 to {MAX_SNR_POINTS} numbers from -{MAX_SNR_DB} to {MAX_SNR_DB}, "
-            f"but is {snr_db!r:.100}."
-        )
-    # Adding zero turns -0.0, which would seed another stream, into 0.0.
-    return list(dict.fromkeys(float(value) + 0.0 for value in values))
-
-
-def check_schemes(schemes: Mapping[str, Any], shape: tuple[int, ...]) -> None:
-    """Refuses precoders that do not fit channels of `shape`."""
+def check_schemes(schemes: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, SchemeInfo]:
+    """What is known of `schemes`, if they fit channels of `shape`."""
     if not isinstance(schemes, Mapping) or not schemes:
         raise ValueError(f"`schemes` must map names to precoders, but is {schemes!r:.100}.")
-    each = ((name, getattr(scheme, "precoders", [scheme])) for name, scheme in schemes.items())
-    for name, precoder in ((name, one) for name, all_of in each for one in all_of):
-        has_parts = all(hasattr(precoder, part) for part in ("design", "num_streams", "power"))
-        if not isinstance(name, str) or not has_parts:
-            raise ValueError(
-                "`schemes` must map names to precoders with `design`, `num_streams` and `power`, "
-                f"but maps {name!r} to {precoder!r:.100}."
-            )
-        for size in ("num_streams", "num_rf_chains"):
-            check_at_most(size, getattr(precoder, size, 1), "the transmit antennas", shape[-1])
-        is_wideband = len(shape) == 3
-        if hasattr(precoder, "resource_grid"):
-            _check_slot(name, precoder, shape[0] if is_wideband else 1)
-        # Either mismatch would run, and give numbers for hardware that nobody meant.
-        if getattr(precoder, "wideband", is_wideband) != is_wideband:
-            raise ValueError(
-                f"Each channel has shape {shape}, {'with' if is_wideband else 'without'} "
-                f"subcarriers, so the scheme {name!r} needs `wideband={is_wideband}`."
-            )
+    check_limit("The number of `schemes`", len(schemes), MAX_SCHEMES)
+    infos = {name: scheme_info(name, scheme) for name, scheme in schemes.items()}
+    for name, info in infos.items():
+        for precoder in info.candidates or [info]:
+            _check_precoder(name, precoder, shape)
+    return infos
 
 
-def _check_slot(name: str, precoder: Any, num_subcarriers: int) -> None:
-    found = precoder.stream_management.num_tx, precoder.resource_grid.fft_size
+def _check_precoder(name: str, info: SchemeInfo, shape: tuple[int, ...]) -> None:
+    check_at_most("num_streams", info.num_streams, "the transmit antennas", shape[-1])
+    check_at_most("num_rf_chains", info.num_rf_chains or 1, "the transmit antennas", shape[-1])
+    is_wideband = len(shape) == 3
+    if info.resource_grid is not None:
+        _check_slot(name, info, shape[0] if is_wideband else 1)
+    # Either mismatch would run, and give numbers for hardware that nobody meant.
+    if info.wideband not in (None, is_wideband):
+        raise ValueError(
+            f"Each channel has shape {shape}, {'with' if is_wideband else 'without'} "
+            f"subcarriers, so the scheme {name!r} needs `wideband={is_wideband}`."
+        )
+
+
+def _check_slot(name: str, info: SchemeInfo, num_subcarriers: int) -> None:
+    found = info.stream_management.num_tx, info.resource_grid.fft_size
     if found != (1, num_subcarriers):
         raise ValueError(
             f"The scheme {name!r} must have one transmitter and the channels' {num_subcarriers} "
@@ -143,12 +146,8 @@ def _check_slot(name: str, precoder: Any, num_subcarriers: int) -> None:
         )
 
 
-def _num_users(schemes: Mapping[str, Any]) -> int | None:
-    """The receivers of OFDM precoders; `None` for other schemes."""
-    counts = {
-        name: precoder.stream_management.num_rx if hasattr(precoder, "resource_grid") else None
-        for name, precoder in schemes.items()
-    }
+def _num_users(infos: dict[str, SchemeInfo]) -> int | None:
+    counts = {name: info.num_users for name, info in infos.items()}
     if len(set(counts.values())) > 1:
         raise ValueError(
             f"All schemes or none must be OFDM precoders, for one number of users, but they "
@@ -157,9 +156,9 @@ def _num_users(schemes: Mapping[str, Any]) -> int | None:
     return next(iter(counts.values()))
 
 
-def _is_adaptive(schemes: Mapping[str, Any], shape: tuple[int, ...], orders: Any) -> bool:
-    count = sum(isinstance(scheme, AdaptiveLink) for scheme in schemes.values())
-    if count and (count < len(schemes) or len(shape) > 2 or orders is not None):
+def _is_adaptive(infos: dict[str, SchemeInfo], shape: tuple[int, ...], orders: Any) -> bool:
+    count = sum(info.is_adaptive for info in infos.values())
+    if count and (count < len(infos) or len(shape) > 2 or orders is not None):
         raise ValueError(
             "With an `AdaptiveLink`, all schemes must be such links, the channels narrowband, and "
             "`num_bits_per_symbol` None."

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
-from sionna_hybrid.numerics.checks import check_count, check_positive
+from sionna_hybrid.choices import MAX_WORKERS
+from sionna_hybrid.numerics.checks import check_count, check_limit, check_positive
 
 _CONNECT_TIMEOUT_S = 15
 _CLOSE_TIMEOUT_S = 5
@@ -30,7 +31,7 @@ class Connection(NamedTuple):
 def check_cluster(workers: int | None, scheduler: Any, max_wait: float | None) -> bool:
     """Whether the arguments ask for a cluster. Refuses those that do not go together."""
     if workers is not None:
-        check_count("workers", workers)
+        check_limit("`workers`", check_count("workers", workers), MAX_WORKERS)
         if scheduler is not None:
             raise ValueError("Give `workers` or `scheduler`, not both.")
     has_cluster = workers is not None or scheduler is not None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sionna.phy import config
 
-from sionna_hybrid.adapters.modulation import as_orders, constellation_to_config, per_stream
+from sionna_hybrid.adapters.modulation import as_orders, constellation_to_config
 from sionna_hybrid.adapters.random_state import borrowed_random_state, reseed
 from sionna_hybrid.sweeps.channels import as_drops, draw
 from sionna_hybrid.sweeps.importance import choose, mode_gains
@@ -15,8 +15,6 @@ from sionna_hybrid.sweeps.study import Piece, Study
 # For each quantity, an array [scheme, channel].
 Samples = dict[str, np.ndarray]
 
-_ALPHABET = ("num_bits_per_symbol", "constellation")
-
 
 class Bench:
     """The layers that measure a study's schemes. Building it checks that they fit together."""
@@ -25,7 +23,7 @@ class Bench:
         self._study = study
         with borrowed_random_state():
             self.meters = {
-                name: meter_for(study.schemes[name], alphabet, study)
+                name: meter_for(study.infos[name], alphabet, study)
                 for name, alphabet in _alphabets(study).items()
             }
         self._batch, self._h, self._gains = -1, np.zeros(0), np.zeros(0)
@@ -44,8 +42,7 @@ class Bench:
                 index, weight = choose(self._gains, 10 ** (snr_db / 10), config.np_rng)
                 h, chosen = h[index], {"index": index, "weight": weight}
             rows = {
-                name: meter.measure(h, study.schemes[name].power * 10 ** (-snr_db / 10), key)
-                | chosen
+                name: meter.measure(h, study.infos[name].power * 10 ** (-snr_db / 10), key) | chosen
                 for name, meter in self.meters.items()
             }
         for name, row in rows.items():
@@ -72,36 +69,32 @@ class Bench:
         if study.num_users is not None:
             h = as_drops(h, study.num_users, study.path_loss_spread_db, study.seed, batch)
         if study.sampling == "importance":
-            self._gains = mode_gains(h, max(x.num_streams for x in study.schemes.values()))
+            self._gains = mode_gains(h, max(x.num_streams for x in study.infos.values()))
         self._batch, self._h = batch, h
 
 
 def _alphabets(study: Study) -> dict[str, dict[str, Any]]:
     """What each scheme sends, as the layers' arguments."""
     orders = as_orders(study.num_bits_per_symbol)
-    own = {
-        name: {key: getattr(precoder, key, None) for key in _ALPHABET}
-        for name, precoder in study.schemes.items()
-        if getattr(precoder, "num_bits_per_symbol", None) is not None
-    }
-    points = next((x["constellation"] for x in own.values()), None)
-    sent = {
-        name: per_stream(x["num_bits_per_symbol"] or 0, study.schemes[name].num_streams)
-        for name, x in own.items()
-    }
-    is_split = len({sum(bits) for bits in sent.values()}) == 1 and any(
-        x["num_bits_per_symbol"] == orders for x in own.values()
+    own = {name: x for name, x in study.infos.items() if x.num_bits_per_symbol is not None}
+    points = next((x.constellation for x in own.values()), None)
+    is_split = len({sum(x.bits) for x in own.values()}) == 1 and any(
+        x.num_bits_per_symbol == orders for x in own.values()
     )
-    for name, alphabet in own.items():
-        fits = is_split or set(sent[name]) == {orders} or sent[name] == orders
-        if not fits or _points(alphabet["constellation"]) != _points(points):
+    alphabets = {x: {"num_bits_per_symbol": orders, "constellation": points} for x in study.schemes}
+    for name, info in own.items():
+        fits = is_split or set(info.bits) == {orders} or info.bits == orders
+        if not fits or _points(info.constellation) != _points(points):
             raise ValueError(
                 f"All schemes must send one alphabet, of `num_bits_per_symbol` = {orders}, or "
                 f"split the same bits among their streams. But {name!r} designs for another, of "
-                f"{alphabet['num_bits_per_symbol']}."
+                f"{info.num_bits_per_symbol}."
             )
-    shared = dict(zip(_ALPHABET, (orders, points), strict=True))
-    return {name: own.get(name, shared) for name in study.schemes}
+        alphabets[name] = {
+            "num_bits_per_symbol": info.num_bits_per_symbol,
+            "constellation": info.constellation,
+        }
+    return alphabets
 
 
 def _points(constellation: Any) -> dict[str, Any] | None:

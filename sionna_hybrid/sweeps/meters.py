@@ -8,11 +8,10 @@ import tensorflow as tf
 
 from sionna_hybrid.adapters.modulation import per_stream
 from sionna_hybrid.adapters.random_state import reseed
-from sionna_hybrid.layers.adaptive import AdaptiveLink
 from sionna_hybrid.layers.link import HybridLink
 from sionna_hybrid.layers.mutual_information import MutualInformation
 from sionna_hybrid.layers.ofdm.mutual_information import OFDMMutualInformation
-from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
+from sionna_hybrid.sweeps.schemes import SchemeInfo
 from sionna_hybrid.sweeps.study import Study
 
 # For each quantity, a value for each channel.
@@ -33,10 +32,10 @@ class Meter(Protocol):
     def measure(self, h: Any, no: float, key: tuple) -> Row: ...
 
 
-def meter_for(scheme: Any, alphabet: dict[str, Any], study: Study) -> Meter:
-    if isinstance(scheme, AdaptiveLink):
-        return _Adaptive(scheme)
-    return (_OneReceiver if study.num_users is None else _SeveralUsers)(scheme, alphabet, study)
+def meter_for(info: SchemeInfo, alphabet: dict[str, Any], study: Study) -> Meter:
+    if info.is_adaptive:
+        return _Adaptive(info)
+    return (_OneReceiver if study.num_users is None else _SeveralUsers)(info, alphabet, study)
 
 
 class _OneReceiver:
@@ -44,14 +43,14 @@ class _OneReceiver:
 
     choices: Sequence[str] = ()
 
-    def __init__(self, precoder: Any, alphabet: dict[str, Any], study: Study) -> None:
-        self._precoder = precoder
-        self._rates = _rate_layers(MutualInformation, precoder, study, **alphabet)
-        self.limits = _limits(precoder, alphabet, 1)
+    def __init__(self, info: SchemeInfo, alphabet: dict[str, Any], study: Study) -> None:
+        self._precoder = info.scheme
+        self._rates = _rate_layers(MutualInformation, info, study, **alphabet)
+        self.limits = _limits(info, alphabet, 1)
         self.link = None
         if study.link is not None:
             # `transmit` is given its channels, so the link's own source is never called.
-            self.link = HybridLink(np.zeros((1, 1)), precoder, **alphabet, **study.link)
+            self.link = HybridLink(np.zeros((1, 1)), info.scheme, **alphabet, **study.link)
 
     def measure(self, h: Any, no: float, key: tuple) -> Row:
         row = {}
@@ -78,11 +77,11 @@ class _SeveralUsers:
     link = None
     choices: Sequence[str] = ()
 
-    def __init__(self, precoder: Any, alphabet: dict[str, Any], study: Study) -> None:
-        self._precoder = precoder
-        self.limits = _limits(precoder, alphabet, study.num_users or 1)
-        grid = {key: getattr(precoder, key) for key in ("resource_grid", "stream_management")}
-        self._rates = _rate_layers(OFDMMutualInformation, precoder, study, **grid, **alphabet)
+    def __init__(self, info: SchemeInfo, alphabet: dict[str, Any], study: Study) -> None:
+        self._precoder = info.scheme
+        self.limits = _limits(info, alphabet, study.num_users or 1)
+        grid = {"resource_grid": info.resource_grid, "stream_management": info.stream_management}
+        self._rates = _rate_layers(OFDMMutualInformation, info, study, **grid, **alphabet)
 
     def measure(self, h: Any, no: float, key: tuple) -> Row:
         h = np.reshape(h, [*h.shape[:2], -1, *h.shape[-2:]])
@@ -103,14 +102,10 @@ class _Adaptive:
 
     link = None
 
-    def __init__(self, link: AdaptiveLink) -> None:
-        self._link = link
-        bits = [per_stream(x.num_bits_per_symbol, x.num_streams) for x in link.precoders]
+    def __init__(self, info: SchemeInfo) -> None:
+        self._link = info.scheme
         self.limits: dict[str, float] = {}
-        self.choices: Sequence[str] = [
-            f"{'+'.join(map(str, own))} {getattr(precoder, 'objective', '')}".strip()
-            for own, precoder in zip(bits, link.precoders, strict=True)
-        ]
+        self.choices: Sequence[str] = [candidate.label for candidate in info.candidates]
 
     def measure(self, h: Any, no: float, key: tuple) -> Row:
         reseed(*key, "link")
@@ -124,16 +119,15 @@ class _Adaptive:
         }
 
 
-def _limits(precoder: Any, alphabet: dict[str, Any], num_users: int) -> dict[str, float]:
+def _limits(info: SchemeInfo, alphabet: dict[str, Any], num_users: int) -> dict[str, float]:
     if alphabet["num_bits_per_symbol"] is None:
         return {}
-    bits = sum(per_stream(alphabet["num_bits_per_symbol"], precoder.num_streams))
+    bits = sum(per_stream(alphabet["num_bits_per_symbol"], info.num_streams))
     return {"rate": num_users * bits, "bicm_rate": num_users * bits, "weakest_rate": bits}
 
 
-def _rate_layers(layer: type, precoder: Any, study: Study, **options: Any) -> dict[str, Any]:
-    options["max_vectors"] = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
-    options["precision"] = getattr(precoder, "precision", None)
+def _rate_layers(layer: type, info: SchemeInfo, study: Study, **options: Any) -> dict[str, Any]:
+    options |= {"max_vectors": info.max_vectors, "precision": info.precision}
     if study.link is not None and study.num_channels >= _MANY_CHANNELS:
         options["num_samples"] = _FEW_SAMPLES
     kinds = {"rate": "mi", "bicm_rate": "bicm"} if study.bicm else {"rate": "mi"}

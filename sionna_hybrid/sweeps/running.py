@@ -15,6 +15,7 @@ from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.cluster import Workers
 from sionna_hybrid.sweeps.connection import check_cluster, connect
 from sionna_hybrid.sweeps.measuring import Bench, Samples
+from sionna_hybrid.sweeps.sizes import check_samples
 from sionna_hybrid.sweeps.store import Store
 from sionna_hybrid.sweeps.study import Piece, Study
 from sionna_hybrid.sweeps.tally import Tally
@@ -64,7 +65,8 @@ def sweep(
         seed: with the arguments that say what is measured, it decides every number.
         path_loss_spread_db: each user's path loss is uniform from 0 to this many dB.
         sampling: "importance" runs the link on all of the weakest channels and on few of the
-            others, with unbiased weights. `num_channels` counts those drawn, 100,000 by default.
+            others, with unbiased weights. `num_channels` counts those drawn, 100,000 by default,
+            and the table's counts of bits, blocks and errors stand for all of those.
         relative_error: an SNR stops once all error rates' intervals are within ± this share.
         out: a folder for the finished pieces. The same sweep goes on from them.
         overwrite: discard the pieces of another sweep in `out`, instead of refusing.
@@ -114,6 +116,8 @@ def run_study(
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The table of `sweep`, and its samples if they are kept."""
     is_local = not check_cluster(workers, scheduler, max_wait)
+    if keep_samples:
+        check_samples(study)
     bench = Bench(study)
     description = {} if is_local and out is None else study.describe()
     store = None if out is None else Store(Path(out).expanduser(), description, overwrite)

@@ -1,6 +1,7 @@
 """All that decides a sweep's numbers, and its description in JSON."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.sweeps.channels import Channels
+from sionna_hybrid.sweeps.schemes import SchemeInfo, scheme_info
 from sionna_hybrid.version import __version__
 
 
@@ -38,6 +40,14 @@ class Study:
     path_loss_spread_db: float = 0.0
     sampling: str = "plain"
     relative_error: float | None = None
+
+    @functools.cached_property
+    def infos(self) -> dict[str, SchemeInfo]:
+        return {name: scheme_info(name, scheme) for name, scheme in self.schemes.items()}
+
+    @property
+    def has_stop_rule(self) -> bool:
+        return self.target_errors is not None or self.relative_error is not None
 
     @property
     def num_batches(self) -> int:

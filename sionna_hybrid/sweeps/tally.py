@@ -20,6 +20,8 @@ from sionna_hybrid.sweeps.study import Piece, Study
 
 MEANS = ("rate", "bicm_rate", "weakest_rate", "throughput", "coderate")
 _COUNTS = ("bit_errors", "bits", "block_errors", "blocks")
+# What importance sampling really measured.
+_SEEN = ("channels_sent", "bit_errors_seen", "block_errors_seen")
 # Errors, trials, and the rate on the worst channel, where a receiver guesses its bits.
 _ERROR_RATES = {"ber": ("bit_errors", "bits", 0.5), "bler": ("block_errors", "blocks", 1.0)}
 
@@ -88,7 +90,12 @@ class Point:
             self._moments[name].add(own, row.get("weight"))
             if name in self._limits:
                 self._shortfalls[name].add(self._limits[name] - own, row.get("weight"))
-        self.counts.update({name: int(row[name].sum()) for name in _COUNTS if name in row})
+        # Weighted, or their ratios would be those of a sample that favours the weak channels.
+        weights = row.get("weight", 1)
+        self.counts.update({x: int(np.sum(weights * row[x])) for x in _COUNTS if x in row})
+        if "weight" in row:
+            self.counts["channels_sent"] += len(row["weight"])
+            self.counts.update({f"{x}_seen": int(row[x].sum()) for x, *_ in _ERROR_RATES.values()})
         self.counts["channels_in_error"] += int(np.count_nonzero(row.get("block_errors", 0)))
         self.counts.update(SHARE + self._choices[index] for index in row.get("choice", []))
 
@@ -104,7 +111,7 @@ class Point:
         columns: dict[str, Any] = {"channels": count}
         for name in self._moments:
             columns |= zip((name, f"{name}_low", f"{name}_high"), self._estimate(name), strict=True)
-        columns |= {name: self.counts[name] for name in _COUNTS if name in self.counts}
+        columns |= {name: self.counts[name] for name in _COUNTS + _SEEN if name in self.counts}
         return columns | {SHARE + x: self.counts[SHARE + x] / count for x in self._choices}
 
     def _estimate(self, name: str) -> Estimate:

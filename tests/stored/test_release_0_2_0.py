@@ -67,11 +67,17 @@ def test_a_half_finished_sweep_goes_on_from_its_pieces(measured, kind, columns):
     assert len(measured) == 2
 
 
-def test_the_command_finds_its_finished_folder(measured, capsys):
+def test_the_command_finds_its_finished_folder_and_weights_its_counts(measured, capsys):
     [folder] = Path("results").iterdir()
     assert main(calls.COMPARE.split()) == 0, capsys.readouterr().err
     assert not measured
     assert list(Path("results").iterdir()) == [folder]
+    released, today = (pd.read_csv(x / "results.csv").iloc[0] for x in (STORED / folder, folder))
+    assert today["bit_errors"] / today["bits"] == pytest.approx(released["ber"])
+    assert today["bit_errors_seen"] == released["bit_errors"]
+    for suffix in (".csv", ".png"):
+        kept = (folder / f"results-1{suffix}").read_bytes()
+        assert kept == (STORED / folder / f"results{suffix}").read_bytes()
 
 
 def test_design_files_with_delays_keep_their_layout_and_rebuild_the_precoder(measured):

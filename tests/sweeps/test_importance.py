@@ -28,7 +28,7 @@ def test_a_low_ber_meets_the_closed_form_with_few_links_and_stops_at_its_precisi
     row, snr = table.iloc[0], 10**3.4
     assert row["ber_low"] < (1 - np.sqrt(snr / (1 + snr))) / 2 < row["ber_high"]
     assert row["ber_high"] - row["ber_low"] <= 0.6 * row["ber"]
-    assert 30 * row["blocks"] < row["channels"] < 10**6
+    assert 30 * row["channels_sent"] < row["channels"] < 10**6
 
 
 def test_it_goes_on_from_its_saved_pieces(tmp_path):
@@ -38,3 +38,17 @@ def test_it_goes_on_from_its_saved_pieces(tmp_path):
     pd.testing.assert_frame_equal(sh.sweep(*RAYLEIGH, 20, **options), whole, check_exact=True)
     with pytest.raises(ValueError, match="sampling"):
         sh.sweep(*RAYLEIGH, 20, **options | {"sampling": "plain"})
+
+
+def test_runs_that_are_pooled_by_their_counts_meet_the_closed_form():
+    options = {"num_channels": 40_000, "return_samples": True, **OPTIONS}
+    runs = [sh.sweep(*RAYLEIGH, 20, seed=seed, **options) for seed in (0, 1)]
+    runs.append(sh.sweep(*RAYLEIGH, 20, **options | {"sampling": "plain", "num_channels": 500}))
+    pooled = pd.concat(table for table, _ in runs)
+    ber = pooled["bit_errors"].sum() / pooled["bits"].sum()
+    assert ber == pytest.approx((1 - np.sqrt(100 / 101)) / 2, rel=0.1)
+    np.testing.assert_allclose(pooled["bit_errors"] / pooled["bits"], pooled["ber"])
+    np.testing.assert_allclose(pooled["block_errors"] / pooled["blocks"], pooled["bler"])
+    table, samples = runs[0]
+    seen = table[["channels_sent", "bit_errors_seen", "block_errors_seen"]].iloc[0]
+    assert list(seen) == [len(samples), samples["bit_errors"].sum(), samples["block_errors"].sum()]

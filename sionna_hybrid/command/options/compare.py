@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from typing import Any
 
-from sionna_hybrid.choices import ALLOCATIONS, DETECTORS, SAMPLINGS
+from sionna_hybrid.choices import ALLOCATIONS, DETECTORS, MAX_ANTENNAS, SAMPLINGS
 from sionna_hybrid.command.options import scheme_names, shared, values
 from sionna_hybrid.hardware.power import PowerModel
 
@@ -52,7 +52,7 @@ def _add_scheme_options(group: Any) -> None:
     shared.add_signal_options(group)
     group.add_argument(
         "--rf-chains",
-        type=values.list_of(values.whole_number(1)),
+        type=values.list_of(values.whole_number(1, MAX_ANTENNAS)),
         metavar="LIST",
         help="such as 4 or 4,6,8 (default: as many as streams)",
     )
@@ -76,9 +76,14 @@ def _add_band_options(group: Any) -> None:
     group.add_argument(
         "--carrier-frequency", **positive, metavar="HZ", help="of the mmwave channel, such as 300e9"
     )
-    shared.add_delay_options(group, values.list_of(values.whole_number(0)), ", such as 0,8,16")
+    shared.add_delay_options(
+        group, values.list_of(values.whole_number(0, MAX_ANTENNAS)), ", such as 0,8,16"
+    )
     group.add_argument(
-        "--subcarriers", **_COUNT, help=f"of --bandwidth (default: {DEFAULT_NUM_SUBCARRIERS})"
+        "--subcarriers",
+        type=values.whole_number(1, values.MAX_SUBCARRIERS),
+        metavar="N",
+        help=f"of --bandwidth (default: {DEFAULT_NUM_SUBCARRIERS})",
     )
     group.add_argument(
         "--delay-spread", **positive, metavar="SECONDS", help="of the paths (default: none)"
@@ -94,7 +99,8 @@ def _add_band_options(group: Any) -> None:
 def _add_user_options(group: Any) -> None:
     group.add_argument(
         "--users",
-        **_COUNT,
+        type=values.whole_number(1, values.MAX_USERS),
+        metavar="N",
         help="serve N receivers at once, with --streams each (default: 1), and measure their sum "
         f"and the weakest. Objectives then include {' and '.join(scheme_names.USER_OBJECTIVES)}",
     )

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from sionna_hybrid.choices import MAX_ANTENNAS
 from sionna_hybrid.command.options import scheme_names, shared, values
 
 
@@ -13,11 +14,16 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("file", metavar="FILE", help=".mat, .npy, .npz, HDF5, PyTorch or CSV")
     shared.add_file_options(parser)
     shared.add_signal_options(parser)
-    parser.add_argument("--rf-chains", **count, help="default: as many as streams")
+    parser.add_argument(
+        "--rf-chains",
+        type=values.whole_number(1, MAX_ANTENNAS),
+        metavar="N",
+        help="default: as many as streams",
+    )
     parser.add_argument(
         "--phase-bits", type=values.parse_phase_bits, metavar="N", help="1 to 8 (default: free)"
     )
-    shared.add_delay_options(parser, values.whole_number(0), " (default: none)")
+    shared.add_delay_options(parser, values.whole_number(0, MAX_ANTENNAS), " (default: none)")
     parser.add_argument(
         "--method",
         choices=scheme_names.HYBRID_METHODS,

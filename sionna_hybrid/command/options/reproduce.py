@@ -25,7 +25,7 @@ def add_parser(subparsers: Any) -> None:
     )
     size.add_argument(
         "--channels",
-        type=values.whole_number(1),
+        type=values.whole_number(1, values.MAX_PAPER_SAMPLES),
         metavar="N",
         help=f"channels or targets a point (default: the paper's {paper.NUM_CHANNELS} and "
         f"{paper.NUM_TARGETS})",

@@ -4,12 +4,11 @@ import argparse
 import math
 from typing import Any
 
+from sionna_hybrid.choices import MAX_COUNTS, MAX_WORKERS
 from sionna_hybrid.command.options import values
 from sionna_hybrid.hardware.network import CONNECTIVITIES
 
 DEFAULT_STREAMS = 4
-# Twice the subcarriers of the widest broadcast standard: more is a slip of the step.
-_MAX_FREQUENCIES = 2**16
 
 
 def add_file_options(parser: Any) -> None:
@@ -53,7 +52,7 @@ def add_delay_options(parser: Any, parse_count: Any, count_help: str) -> None:
 def add_signal_options(parser: Any) -> None:
     parser.add_argument(
         "--streams",
-        type=values.whole_number(1),
+        type=values.whole_number(1, MAX_COUNTS["num_streams"]),
         metavar="N",
         help=f"default: {DEFAULT_STREAMS}, or as many as the antennas and chains allow",
     )
@@ -90,7 +89,10 @@ def add_cluster_options(parser: Any) -> None:
     """--workers, --scheduler and --max-wait."""
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
-        "--workers", type=values.whole_number(1), metavar="N", help="run on N local Dask workers"
+        "--workers",
+        type=values.whole_number(1, MAX_WORKERS),
+        metavar="N",
+        help="run on N local Dask workers",
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on an existing Dask cluster")
     parser.add_argument(
@@ -108,10 +110,10 @@ def parse_frequencies(text: str) -> list[float]:
         numbers = [values.parse_fraction(number) for number in part.split(":")]
         start, step, stop = numbers if len(numbers) == 3 else (numbers[0], 1, numbers[0])
         steps = (stop - start) / step if step and math.isfinite(step) else math.nan
-        if len(numbers) not in (1, 3) or not 0 <= steps < _MAX_FREQUENCIES - len(frequencies):
+        if len(numbers) not in (1, 3) or not 0 <= steps < values.MAX_SUBCARRIERS - len(frequencies):
             raise argparse.ArgumentTypeError(
                 f"{part!r} is neither a number nor start:step:stop, or makes more than "
-                f"{_MAX_FREQUENCIES} values"
+                f"{values.MAX_SUBCARRIERS} values"
             )
         if steps < 1 and start != stop and not math.isclose(steps, 1):
             raise argparse.ArgumentTypeError(

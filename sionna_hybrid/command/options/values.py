@@ -11,6 +11,12 @@ from typing import Any
 
 from sionna_hybrid.choices import MAX_SNR_DB, MAX_SNR_POINTS
 
+# Twice the subcarriers of the widest broadcast standard: more is a slip.
+MAX_SUBCARRIERS = 2**16
+MAX_USERS = 4096
+# `reproduce` keeps every sample, and factorises all targets at once.
+MAX_PAPER_SAMPLES = 10**6
+
 # Bits per symbol.
 MODULATIONS = {
     "gaussian": None,
@@ -64,10 +70,12 @@ def parse_phase_bits(text: str) -> int | None:
     return int(text)
 
 
-def whole_number(least: int) -> Callable[[str], int]:
+def whole_number(least: int, most: float = math.inf) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not text.strip().isdecimal() or int(text) < least:
             raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        if int(text) > most:
+            raise argparse.ArgumentTypeError(f"{text!r:.40} is above the limit of {most:,}")
         return int(text)
 
     return parse
