@@ -30,7 +30,9 @@ class OFDMMutualInformation(RateLayer, GridLayer):
     """Each receiver's rate in bits per resource element, differentiable in `h_eff`.
 
     A receiver detects its own streams together, and takes all others for Gaussian noise. The
-    mean is over all elements of `h_eff` but the nulled ones, so pilots are not deducted.
+    mean is over all elements of `h_eff` but the nulled ones, so pilots are not deducted. At
+    `no` = 0 the Gaussian rate is its limit for small noise: infinite if the receiver's streams
+    reach a direction that is free of interference, and otherwise finite.
 
     Args:
         resource_grid, stream_management: Sionna's.
