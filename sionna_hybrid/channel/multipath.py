@@ -19,11 +19,11 @@ class Paths(NamedTuple):
     """h = √(Nr · Nt / L) · rx_responses · diag(gains) · tx_responsesᴴ."""
 
     gains: tf.Tensor  # [batch, L]
-    aoa: tf.Tensor  # [batch, L], azimuths of arrival in radians
+    aoa: tf.Tensor  # [batch, L], azimuths of arrival in radians; Sionna's is −aoa
     aod: tf.Tensor  # [batch, L], azimuths of departure
     rx_responses: tf.Tensor  # [batch, Nr, L], columns of norm 1
     tx_responses: tf.Tensor  # [batch, Nt, L]
-    zoa: tf.Tensor  # [batch, L], zenith angles of arrival; π/2 at a linear array
+    zoa: tf.Tensor  # [batch, L], zenith angles of arrival; Sionna's is π − zoa
     zod: tf.Tensor  # [batch, L], zenith angles of departure
 
 
@@ -57,16 +57,20 @@ def multipath_channel(
     gains, is_placed = draws["gains"], frequencies is not None or "tx_distances" in draws
     exact = tf.float64 if is_placed else gains.dtype.real_dtype
 
-    def phases(shape: tuple[int, int], azimuth: str, zenith: str, distance: str) -> tf.Tensor:
+    def phases(
+        shape: tuple[int, int], azimuth: str, zenith: str, distance: str, sign: int
+    ) -> tf.Tensor:
         directions = unit_vector(tf.cast(draws[azimuth], exact), tf.cast(draws[zenith], exact))
         wavelengths = None
         if carrier and distance in draws:
             wavelengths = tf.cast(draws[distance], exact) * (carrier / SPEED_OF_LIGHT)
-        return array_phases(planar_positions(*shape), directions, wavelengths)
+        return sign * array_phases(planar_positions(*shape), sign * directions, wavelengths)
 
+    # A longer way must lag at both ends. h holds the conjugate of the transmit response only, so
+    # the receiver's phases change sign. Mirroring its point keeps the paper's far-field response.
     ends = (
-        phases(rx_shape, "aoa", "zoa", "rx_distances"),
-        phases(tx_shape, "aod", "zod", "tx_distances"),
+        phases(rx_shape, "aoa", "zoa", "rx_distances", -1),
+        phases(tx_shape, "aod", "zod", "tx_distances", 1),
     )
     rx, tx = (array_response(x, gains.dtype) for x in ends)
     found = draws | {"rx_responses": rx, "tx_responses": tx}

@@ -31,7 +31,7 @@ def drawn(*sizes, count=3, **options):
 def test_the_channel_is_the_sum_over_the_elements_own_distances(tx_shape, options, tolerance):
     num_ant, frequencies = tx_shape[0] * tx_shape[1], options.get("frequencies", np.zeros(1))
     h, p = drawn(4, num_ant, 3, num_rx_rows=2, num_tx_rows=tx_shape[0], **options)
-    rx = direct_response((2, 2), p.aoa, p.zoa, p.rx_distances, frequencies)
+    rx = direct_response((2, 2), -p.aoa, np.pi - p.zoa, p.rx_distances, frequencies).conj()
     tx = direct_response(tx_shape, p.aod, p.zod, p.tx_distances, frequencies)
     gains = p.gains[:, None] * np.exp(-2j * np.pi * frequencies[:, None] * p.delays[:, None])
     expected = rx * gains[:, :, None] @ adjoint(tx) * np.sqrt(4 * num_ant / gains.shape[-1])
@@ -78,3 +78,10 @@ def test_delays_are_exponential_and_distances_uniform_and_a_clusters_rays_share_
 def test_a_band_or_a_distance_that_makes_no_sense_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         sh.MmWaveChannel(2, 4, 2, **options)
+
+
+def test_the_conjugate_of_a_matched_combiner_is_focused_on_the_source():
+    h, p = drawn(64, 1, 1, count=1, carrier_frequency=CARRIER, distances=0.1)
+    w = h[0] / np.linalg.norm(h)
+    gain = sh.beam_pattern(w.conj(), -p.aoa, distance=0.1, carrier_frequency=CARRIER)
+    np.testing.assert_allclose(gain, 64, rtol=1e-4)
