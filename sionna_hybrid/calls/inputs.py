@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.calls.ray_tracer import refuse_split_parts
 from sionna_hybrid.choices import MAX_ANTENNAS, MAX_BATCH_SIZE, MAX_ENTRIES
 from sionna_hybrid.numerics.checks import check_count, check_entries, check_limit
 from sionna_hybrid.numerics.internals import inside_xla
@@ -30,6 +31,7 @@ class Precision:
 
     def complex(self, name: str, value: Any, axes: str = "") -> tf.Tensor:
         """`value` as a complex tensor whose last axes, named in `axes`, have known sizes."""
+        refuse_split_parts(name, value)
         return _with_axes(
             name, tf.cast(_warn_if_half(name, as_tensor(name, value)), self.cdtype), axes
         )
@@ -56,7 +58,7 @@ def as_tensor(name: str, value: Any) -> tf.Tensor:
         if not any(tf.is_tensor(x) or hasattr(x, "__tf_tensor__") for x in _heads(value)):
             value = np.asarray(value)
         tensor = tf.convert_to_tensor(value)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, tf.errors.InvalidArgumentError) as error:
         raise ValueError(f"`{name}` must be an array of numbers: {error}") from None
     if tensor.dtype == tf.string:
         raise ValueError(f"`{name}` must be an array of numbers, but holds text.")

@@ -16,11 +16,14 @@ from sionna_hybrid.adapters.modulation import Modulation
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import as_batch_size
+from sionna_hybrid.calls.ray_tracer import without_paths
 from sionna_hybrid.layers.base import Model, register
 from sionna_hybrid.layers.channel_sources import as_source
 from sionna_hybrid.layers.knowledge import believed_channel, checked_knowledge
+from sionna_hybrid.layers.link_bands import check_band
 from sionna_hybrid.layers.modem import Modem
 from sionna_hybrid.layers.mutual_information import MutualInformation
+from sionna_hybrid.layers.own_call import has_own_call, through_call
 from sionna_hybrid.numerics.batching import on_some
 from sionna_hybrid.numerics.checks import check_positive
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
@@ -49,6 +52,7 @@ class AdaptiveLink(Model):
     Args:
         channel: as in `HybridLink`.
         precoders: narrowband ones with an alphabet and one `power`, as from `link_candidates`.
+            The choice rests on their `design`. A `call` of your own is sent as in `HybridLink`.
         coderates: from 0.2 to 0.92; by default 13 in even steps.
         target_bler: the most that a choice's predicted block error rate may be.
         csi_error_variance, estimator: as in `HybridLink`. Designs and the choice rest on the
@@ -89,7 +93,9 @@ class AdaptiveLink(Model):
     def call(self, batch_size: Any, snr_db: Any) -> Adaptation:
         h = users_code(self.channel)(as_batch_size(batch_size, BLOCK_LENGTH))
         no = self.power * 10 ** (-self.types.real("snr_db", snr_db) / 10)
-        return self.transmit(h[0] if isinstance(h, tuple) else h, no)
+        h = self.types.complex("h", without_paths(h), "num_rx_ant, num_tx_ant")
+        check_band({f"`precoders[{i}]`": x for i, x in enumerate(self.precoders)}, h, self.channel)
+        return self.transmit(h, no)
 
     @tf.autograph.experimental.do_not_convert
     def transmit(self, h: Any, no: Any) -> Adaptation:
@@ -109,7 +115,10 @@ class AdaptiveLink(Model):
             coded = on_some(code == index, own.encode, bits[:, : own.k], coded)
         filled = tf.concat([coded, bits[:, BLOCK_LENGTH:]], -1)
         for index, (candidate, (f, _)) in enumerate(zip(self._candidates, offers, strict=True)):
-            llr = on_some(choice == index, candidate.send, (filled, h @ f, no), llr)
+            items = {"filled": filled, "h_eff": h @ f, "no": no}
+            if has_own_call(self.precoders[index]):
+                items |= {"h": h} if h_hat is h else {"h": h, "h_hat": h_hat}
+            llr = on_some(choice == index, candidate.send, items, llr)
         decoded = choice < 0
         for index, own in enumerate(self._codes):
             decoded = on_some(code == index, functools.partial(_arrives, own), (bits, llr), decoded)
@@ -135,7 +144,7 @@ class _Candidate:
     """One precoder, with what rates it and what sends through it."""
 
     def __init__(self, precoder: Any, types: Any) -> None:
-        self._precoder = precoder
+        self._precoder, self._types = precoder, types
         orders, points = precoder.num_bits_per_symbol, getattr(precoder, "constellation", None)
         common = {"constellation": points, "precision": types.name}
         self._modem = Modem(precoder, orders, "auto", **common)
@@ -152,9 +161,12 @@ class _Candidate:
         f = tf.cast(sionna.block(self._precoder.design)(h, no).f, h.dtype)
         return f, self._rate(h @ f, no) / self._bits
 
-    def send(self, items: tuple[tf.Tensor, tf.Tensor, tf.Tensor]) -> tf.Tensor:
-        filled, h_eff, no = items
-        detect, _ = self._modem.send(filled[:, : self.num_uses * self._bits], h_eff, no, None, True)
+    def send(self, items: dict[str, tf.Tensor]) -> tf.Tensor:
+        """The LLRs of a block. With `h` among the `items`, it goes through the precoder's call."""
+        coded, no, precode = items["filled"][:, : self.num_uses * self._bits], items["no"], None
+        if "h" in items:
+            precode = through_call(self._precoder, items["h"], items.get("h_hat"), no, self._types)
+        detect, _ = self._modem.send(coded, items["h_eff"], no, None, True, precode)
         return detect(None)[:, :BLOCK_LENGTH]
 
     def _from_table(self, modulation: Modulation, h_eff: tf.Tensor, no: tf.Tensor) -> tf.Tensor:

@@ -10,6 +10,7 @@ from sionna.phy.channel import ChannelModel, CIRDataset, cir_to_ofdm_channel
 
 from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.calls.inputs import as_batch_size
+from sionna_hybrid.calls.ray_tracer import refuse_split_parts
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.numerics.checks import check_entries
 from sionna_hybrid.numerics.internals import inside_xla
@@ -120,6 +121,7 @@ class SionnaChannel(Layer):
             a, tau = users_code(self.channel_model)(count, 1, 1.0)
         except StopIteration:
             raise ValueError("`channel_model` has no channels: its generator is empty.") from None
+        refuse_split_parts("channel_model", a)
         if a.shape[1] not in (1, None) or a.shape[3] not in (1, None):
             raise ValueError(
                 f"`channel_model` has {a.shape[1]} receivers and {a.shape[3]} transmitters, but "
@@ -157,6 +159,7 @@ def as_source(channel: Any, precision: str) -> Callable[[Any], Any]:
         return SionnaChannel(channel, precision=precision)
     if callable(channel):
         return channel
+    refuse_split_parts("channel", channel)
     h = np.asarray(channel)
     if h.ndim < 2 or not h.size or not np.issubdtype(h.dtype, np.number):
         raise ValueError(

@@ -11,11 +11,14 @@ from sionna_hybrid.adapters.coding import Uncoded, ldpc
 from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.adapters.modulation import Orders, as_orders, per_stream
 from sionna_hybrid.calls.inputs import as_batch_size
+from sionna_hybrid.calls.ray_tracer import without_paths
 from sionna_hybrid.choices import STACKING_OBJECTIVES
 from sionna_hybrid.layers.base import Model, register
 from sionna_hybrid.layers.channel_sources import as_source
 from sionna_hybrid.layers.knowledge import believed_channel, checked_knowledge
+from sionna_hybrid.layers.link_bands import check_band
 from sionna_hybrid.layers.modem import Modem
+from sionna_hybrid.layers.own_call import has_own_call, through_call
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_entries, check_positive
 
@@ -34,12 +37,16 @@ class Transmission(NamedTuple):
 class HybridLink(Model):
     """Code, mapper, precoder, channel, detector and decoder: what `sim_ber` and `PlotBER` call.
 
-    Each channel gets one design and carries one block. The receiver knows its channel.
+    Each channel gets one design and carries one block. The receiver knows its channel. On a band,
+    `[batch, K, Nr, Nt]`, each subcarrier carries a block, and a hybrid precoder and combiner need
+    `wideband=True`.
 
     Args:
         channel: a callable from the batch size to `h [batch, Nr, Nt]`, a Sionna `ChannelModel`,
             or an array of channels to draw from.
-        precoder: a `HybridPrecoder`, `DigitalPrecoder` or `TrainableHybridPrecoder`.
+        precoder: a `HybridPrecoder`, `DigitalPrecoder` or `TrainableHybridPrecoder`. If it has a
+            `call(x, h, no)` of your own, the link sends what that returns. The receiver assumes
+            the effective channel that it returns, or else that of `design`.
         num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, or a tuple with one for each
             stream; `None` for the precoder's.
         coderate: of the 5G LDPC code, or `None` for no code.
@@ -122,8 +129,9 @@ class HybridLink(Model):
 
     def call(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
         h = users_code(self.channel)(as_batch_size(batch_size, self.block_length))
-        # A channel that also returns its paths puts them second.
-        b, b_hat, _ = self.transmit(h[0] if isinstance(h, tuple) else h, self.noise(ebno_db))
+        h = self.types.complex("h", without_paths(h), "num_rx_ant, num_tx_ant")
+        check_band(self._parts(), h, self.channel)
+        b, b_hat, _ = self.transmit(h, self.noise(ebno_db))
         return b, b_hat
 
     def noise(self, ebno_db: Any) -> tf.Tensor:
@@ -137,11 +145,14 @@ class HybridLink(Model):
     def transmit(self, h: Any, no: Any) -> Transmission:
         """Sends a block over each of the channels `h` `[..., Nr, Nt]`, to compare on given ones."""
         h = self.types.complex("h", h, "num_rx_ant, num_tx_ant")
+        check_band(self._parts(), h)
         if h.shape.is_fully_defined():
             check_entries("the blocks", *h.shape[:-2], self.block_length, way="Send fewer at once.")
-        design = sionna.block(self.precoder.design)
-        f = tf.cast(design(believed_channel(self, h, no), no).f, h.dtype)
-        h_eff = h @ f
+        h_hat = believed_channel(self, h, no)
+        h_eff = h @ tf.cast(sionna.block(self.precoder.design)(h_hat, no).f, h.dtype)
+        precode = None
+        if has_own_call(self.precoder):
+            precode = through_call(self.precoder, h, None if h_hat is h else h_hat, no, self.types)
         batch_shape = sizes(h_eff)[:-2]
 
         def per_channel(blocks: tf.Tensor) -> tf.Tensor:
@@ -149,7 +160,8 @@ class HybridLink(Model):
 
         b = self._source([math.prod(batch_shape), self._code.k])
         is_coded = self.coderate is not None
-        detect, h_eff = self._modem.send(self._code.encode(b), h_eff, no, self.combiner, is_coded)
+        coded = self._code.encode(b)
+        detect, h_eff = self._modem.send(coded, h_eff, no, self.combiner, is_coded, precode)
         llr = detect(None)
         for _ in range(self.num_feedback_iter):
             llr = detect(self._code.extrinsic(llr))
@@ -157,6 +169,9 @@ class HybridLink(Model):
         is_spoilt = tf.reduce_any(tf.math.is_nan(llr), -1, keepdims=True)
         b_hat = tf.where(is_spoilt, tf.cast(math.nan, b.dtype), self._code.decode(llr))
         return Transmission(per_channel(b), per_channel(b_hat), h_eff)
+
+    def _parts(self) -> dict[str, Any]:
+        return {"`precoder`": self.precoder, "`combiner`": self.combiner}
 
     def _adopt_modulation(self) -> None:
         """Takes the precoder's alphabet if the link has none, and warns of one that differs."""

@@ -18,6 +18,9 @@ from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 # From a prior on the coded bits, or None, to what the detector adds to it.
 Detection = Callable[[tf.Tensor | None], tf.Tensor]
+# From symbols and the design's effective channel to the antennas' signals, the channel that
+# carries them, and the effective channel that the receiver assumes.
+Precoding = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor, tf.Tensor]]
 
 
 class Modem:
@@ -32,7 +35,13 @@ class Modem:
         self.bits = per_stream(self._mapper.num_bits_per_symbol, precoder.num_streams)
 
     def send(
-        self, coded: tf.Tensor, h_eff: tf.Tensor, no: Any, combiner: Any, interleaves: bool
+        self,
+        coded: tf.Tensor,
+        h_eff: tf.Tensor,
+        no: Any,
+        combiner: Any,
+        interleaves: bool,
+        precode: Precoding | None,
     ) -> tuple[Detection, tf.Tensor]:
         """Sends `coded` `[blocks, n]`, a block a channel. Also gives what the detector sees."""
         n, batch_shape = coded.shape[-1], sizes(h_eff)[:-2]
@@ -41,9 +50,14 @@ class Modem:
         def as_sent(blocks: tf.Tensor) -> tf.Tensor:
             return tf.reshape(tf.gather(blocks, np.argsort(places), axis=1), [*batch_shape, n])
 
-        # Sending x through h_eff is sending F x through h, without forming Nt samples a symbol.
-        seen = _signal_part(h_eff) if combiner is None else h_eff
-        y = self._apply_channel(self._mapper(as_sent(coded)), seen, no)
+        x = self._mapper(as_sent(coded))
+        if precode is None:
+            # Sending x through h_eff is sending F x through h, without forming Nt samples a symbol.
+            seen = h = _signal_part(h_eff) if combiner is None else h_eff
+        else:
+            x, h, h_eff = precode(x, h_eff)
+            seen = h_eff
+        y = self._apply_channel(x, h, no)
         if combiner is not None:
             y, seen = sionna.block(combiner)(y, seen, no)
 

@@ -23,4 +23,4 @@ def with_autograph(function: Callable[..., Any]) -> Callable[..., Any]:
         return function
     context = tf.__internal__.autograph.control_status_ctx()
     enabled = type(context)(type(context.status).ENABLED)
-    return tf.__internal__.autograph.tf_convert(lambda *args: function(*args), enabled)
+    return tf.__internal__.autograph.tf_convert(lambda *a, **k: function(*a, **k), enabled)

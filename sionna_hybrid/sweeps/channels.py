@@ -7,6 +7,7 @@ import numpy as np
 from sionna.phy import config
 
 from sionna_hybrid.adapters.random_state import reseed
+from sionna_hybrid.calls.ray_tracer import refuse_split_parts, without_paths
 from sionna_hybrid.layers.cdl import CdlChannel
 from sionna_hybrid.layers.channel_sources import SionnaChannel, as_source
 
@@ -25,6 +26,7 @@ def as_channels(channel: Any) -> Channels:
         return CdlChannel(channel.lower())
     if callable(channel):
         return as_source(channel, config.precision)
+    refuse_split_parts("channel", channel)
     h = np.asarray(channel)
     if h.ndim not in (2, 3, 4) or not h.size or not np.issubdtype(h.dtype, np.number):
         raise ValueError(
@@ -41,9 +43,7 @@ def as_channels(channel: Any) -> Channels:
 def draw(model: Callable[[int], Any], count: int, seed: int, batch: int) -> Any:
     """The channels of one batch, which are the same at every SNR."""
     reseed(seed, "channels", batch)
-    h = model(count)
-    # A channel that also returns its paths puts them second.
-    h = h[0] if isinstance(h, tuple) else h
+    h = without_paths(model(count))
     if np.ndim(h) not in (3, 4) or len(h) != count:
         raise ValueError(
             f"`channel` must return [batch_size, Nr, Nt] or [batch_size, K, Nr, Nt], but gave "

@@ -1,0 +1,73 @@
+"""Sending through a precoder whose `call` a user wrote."""
+
+import inspect
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_hybrid.adapters.installed import users_code
+from sionna_hybrid.calls.inputs import Precision
+from sionna_hybrid.layers.modem import Precoding
+
+# What runs when a Keras layer, a torch module or a plain object is called.
+_ENTRY_POINTS = ("call", "forward", "__call__")
+_LIBRARIES = ("sionna_hybrid", "sionna", "keras", "tensorflow", "torch")
+
+
+def has_own_call(precoder: Any) -> bool:
+    """Whether calling `precoder` may send something else than its design's `f` times `x`.
+
+    A class that is not derived from ours may use `call` for anything, such as the network behind
+    its `design`. So there it counts only with a precoder's arguments.
+    """
+    classes = type(precoder).__mro__
+    is_derived = any(_library(kind) == "sionna_hybrid" for kind in classes)
+    for name in _ENTRY_POINTS:
+        owner = next((kind for kind in classes if name in vars(kind)), None)
+        is_replaced = name in getattr(precoder, "__dict__", ())
+        if is_replaced or (owner is not None and _library(owner) not in _LIBRARIES):
+            arguments = list(inspect.signature(getattr(precoder, name)).parameters)
+            if is_derived or arguments[:2] == ["x", "h"]:
+                return callable(precoder)
+    return False
+
+
+def through_call(
+    precoder: Any, h: tf.Tensor, h_hat: tf.Tensor | None, no: Any, types: Precision
+) -> Precoding:
+    """What the precoder's `call` sends over `h`. `h_hat` is the channel estimate, if any."""
+    gives_channel = bool(getattr(precoder, "return_effective_channel", False))
+    # By name, which the torch module shares.
+    analog = [kind.__name__ for kind in type(getattr(precoder, "analog", None)).__mro__]
+    if "BeamSweep" in analog and not gives_channel:
+        raise ValueError(
+            "`precoder` has a `call` of its own, and its BeamSweep picks other beams in each call. "
+            "Give it `return_effective_channel=True`, so that the receiver learns which."
+        )
+    no = types.real("no", no)
+
+    def precode(x: tf.Tensor, designed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        if h_hat is not None and gives_channel:
+            found = users_code(precoder)(x, h, no, h_hat=h_hat)
+        else:
+            found = users_code(precoder)(x, h if h_hat is None else h_hat, no)
+        x_tx, h_eff = found if isinstance(found, tuple | list) else (found, designed)
+        if h_hat is not None and not gives_channel:  # Any that it gave is that of the estimate.
+            h_eff = designed
+        x_tx = _like("x_tx", x_tx, x.shape[:-1] + h.shape[-1:], types)
+        return x_tx, h, _like("h_eff", h_eff, designed.shape, types)
+
+    return precode
+
+
+def _like(name: str, value: Any, shape: tf.TensorShape, types: Precision) -> tf.Tensor:
+    tensor = types.complex(f"precoder's {name}", value)
+    if not tensor.shape.is_compatible_with(shape):
+        raise ValueError(
+            f"Calling `precoder` gave `{name}` of shape {tensor.shape}, but must give {shape}."
+        )
+    return tf.ensure_shape(tensor, shape)
+
+
+def _library(kind: type) -> str:
+    return kind.__module__.partition(".")[0]
