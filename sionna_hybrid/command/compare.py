@@ -21,9 +21,10 @@ from sionna_hybrid.numerics.checks import check_limit
 from sionna_hybrid.plots.curves import CHOICES, GAP, digital_reference, plot_sweep, png_bytes
 from sionna_hybrid.plots.styles import DIGITAL
 from sionna_hybrid.sweeps.arguments import make_study
+from sionna_hybrid.sweeps.fingerprints.digests import fingerprint
 from sionna_hybrid.sweeps.running import run_study
 from sionna_hybrid.sweeps.store import SETTINGS_FILE, holds
-from sionna_hybrid.sweeps.study import Study, fingerprint
+from sionna_hybrid.sweeps.study import Study
 
 # Of results.csv.
 FORMAT_VERSION = 1

@@ -10,8 +10,8 @@ from sionna_hybrid.layers.channel import MmWaveChannel
 from sionna_hybrid.paper import paper
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.connection import Connection
+from sionna_hybrid.sweeps.folder import Folder
 from sionna_hybrid.sweeps.running import run_study
-from sionna_hybrid.sweeps.store import Store
 
 # The slow methods wait for a batch's last item, which costs less in a large one.
 _BATCH_SIZE = 250
@@ -60,7 +60,7 @@ class Rates:
             for name, (schemes, snr_db) in parts.items()
         }
         for path, study in self._studies.items():
-            Store(path, study.describe(), overwrite)
+            Folder(path, study, overwrite)
 
     def samples(self, connection: Connection | None) -> pd.DataFrame:
         """A row for each scheme, SNR and channel, with its `rate`."""

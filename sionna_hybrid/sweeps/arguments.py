@@ -105,6 +105,7 @@ def make_study(
         num_users=num_users,
         sampling=sampling,
         relative_error=relative_error,
+        ranked_modes=max(x.num_streams for x in infos.values()) if is_weighted else None,
         path_loss_spread_db=check_positive("path_loss_spread_db", path_loss_spread_db, True),
     )
     check_sizes(study, shape)

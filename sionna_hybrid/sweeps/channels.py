@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sionna.phy import config
 
-from sionna_hybrid.adapters.random_state import reseed
+from sionna_hybrid.adapters.random_state import borrowed_random_state, reseed
 from sionna_hybrid.calls.ray_tracer import refuse_split_parts, without_paths
 from sionna_hybrid.layers.cdl import CdlChannel
 from sionna_hybrid.layers.channel_sources import SionnaChannel, as_source
@@ -50,6 +50,18 @@ def draw(model: Callable[[int], Any], count: int, seed: int, batch: int) -> Any:
             f"{np.shape(h)} for a batch size of {count}."
         )
     return h
+
+
+def check_repeatable(model: Callable[[int], Any]) -> None:
+    """Refuses a model that a later run could not draw the same channels from."""
+    with borrowed_random_state():
+        first, second = (np.array(draw(model, 1, 0, 0)) for _ in range(2))
+    if not np.allclose(first, second, rtol=1e-4, atol=0, equal_nan=True):
+        raise ValueError(
+            "`channel` gives other channels for the same seed, so a sweep on it cannot go on from "
+            "`out`. Draw from `sionna.phy.config.np_rng` or `tf_rng`, looked up in each call, or "
+            "draw the channels into an array first."
+        )
 
 
 def as_drops(h: Any, num_users: int, spread_db: float, seed: int, batch: int) -> np.ndarray:

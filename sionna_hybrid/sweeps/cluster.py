@@ -40,7 +40,7 @@ class Workers:
     def __init__(self, connection: Connection, study: Study, description: dict[str, Any]) -> None:
         self._client, self._study, self._is_own = connection.client, study, connection.is_own
         self._max_wait = connection.max_wait or math.inf
-        self._description = json.dumps(description)
+        self._description = description
         self._running: dict[Any, Piece] = {}
         self._num_finished = 0
         self._num_workers: int | None = None  # None while the scheduler does not answer
@@ -51,14 +51,15 @@ class Workers:
         """How many pieces to keep under way. A queue's workers come and go."""
         return _PIECES_PER_WORKER * (self._num_workers or 1)
 
-    def start(self, piece: Piece) -> None:
+    def start(self, piece: Piece, names: list[str]) -> None:
         from toolz import pipe
 
         self._check_connection()
         h = self._study.given_channels(piece.batch)
+        description = json.dumps(self._description | {"measured": names})
         # By name: a worker or a scheduler that cannot unpickle a task dies or drops it, while a
         # failed import within the task comes back as its error.
-        call = operator.methodcaller(measure.__name__, self._description, *piece, h)
+        call = operator.methodcaller(measure.__name__, description, *piece, h)
         key = f"sionna-hybrid-{uuid.uuid4().hex}"
         with warnings.catch_warnings():
             # Channels travel with their task: scattered data would be lost with its worker.
@@ -175,7 +176,8 @@ class Workers:
 
 def measure(description: str, batch: int, point: int, h: np.ndarray | None) -> Samples:
     """What a worker runs. Every release keeps its name, so that each can refuse the others."""
-    return _bench(description).measure(Piece(batch, point), h)
+    bench = _bench(description)
+    return bench.measure(Piece(batch, point), h, json.loads(description)["measured"])
 
 
 @functools.lru_cache(maxsize=2)

@@ -1,5 +1,6 @@
 """The sweep: which pieces run, where, and in which order they count."""
 
+import dataclasses
 import os
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -14,9 +15,10 @@ from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.cluster import Workers
 from sionna_hybrid.sweeps.connection import check_cluster, connect
-from sionna_hybrid.sweeps.measuring import Bench, Samples
+from sionna_hybrid.sweeps.description import contents_of
+from sionna_hybrid.sweeps.folder import Folder
+from sionna_hybrid.sweeps.measuring import Bench, Rows, Samples, as_rows
 from sionna_hybrid.sweeps.sizes import check_samples
-from sionna_hybrid.sweeps.store import Store
 from sionna_hybrid.sweeps.study import Piece, Study
 from sionna_hybrid.sweeps.tally import Tally
 
@@ -68,8 +70,10 @@ def sweep(
             others, with unbiased weights. `num_channels` counts those drawn, 100,000 by default,
             and the table's counts of bits, blocks and errors stand for all of those.
         relative_error: an SNR stops once all error rates' intervals are within ± this share.
-        out: a folder for the finished pieces. The same sweep goes on from them.
-        overwrite: discard the pieces of another sweep in `out`, instead of refusing.
+        out: a folder for the finished pieces. The same sweep goes on from them, and of its
+            schemes only those run that are new to the folder or were edited.
+        overwrite: discard the pieces in `out` if they are of another release, or differ in
+            more than their schemes.
         workers: run on a local Dask cluster of this many processes.
         scheduler: run on an existing Dask cluster: its address, the cluster or a `Client`.
         max_wait: on a cluster, raise `TimeoutError` once no piece has finished for this many
@@ -119,10 +123,18 @@ def run_study(
     if keep_samples:
         check_samples(study)
     bench = Bench(study)
-    description = {} if is_local and out is None else study.describe()
-    store = None if out is None else Store(Path(out).expanduser(), description, overwrite)
+    description = {} if is_local else study.for_workers()
+    folder = None
+    if out is not None:
+        _create_weights(study, bench)
+        folder = Folder(Path(out).expanduser(), study, overwrite)
+        if folder.ranked_modes != study.ranked_modes:
+            study = dataclasses.replace(study, ranked_modes=folder.ranked_modes)
+            bench, description["ranked_modes"] = Bench(study), study.ranked_modes
     tally = Tally(study, bench.meters, keep_samples)
     with ExitStack() as stack:
+        if folder is not None:
+            stack.callback(folder.note_state)
         runner: _ThisProcess | Workers = _ThisProcess(study, bench)
         if not is_local:
             connection = stack.enter_context(connect(workers, scheduler, max_wait))
@@ -130,12 +142,12 @@ def run_study(
             stack.callback(runner.cancel)
         total = study.num_batches * len(study.snr_db)
         bar = stack.enter_context(tqdm(total=total, unit="piece", disable=not progress))
-        for piece, samples in _in_order(study, tally, runner, store):
-            if store is not None and store.num_loaded:
-                bar.set_postfix_str(f"{store.num_loaded} saved earlier", refresh=False)
+        for piece, rows in _in_order(study, tally, runner, folder):
+            if folder is not None and folder.num_loaded:
+                bar.set_postfix_str(f"{folder.num_loaded} saved earlier", refresh=False)
             # A piece that was started ahead does not count if its point has stopped since.
             if not tally.is_finished(piece.point):
-                tally.add(piece, samples)
+                tally.add(piece, rows)
                 has_stopped = tally.is_finished(piece.point)
                 bar.update(study.num_batches - piece.batch if has_stopped else 1)
 
@@ -146,48 +158,59 @@ def run_study(
     return table, tally.samples() if keep_samples else None
 
 
+def _create_weights(study: Study, bench: Bench) -> None:
+    """Runs the schemes whose layers get their weights in a first call, so that those count."""
+    for name, scheme in study.schemes.items():
+        if contents_of(f"The scheme {name!r}", scheme).lacks_weights:
+            bench.measure(Piece(0, 0), study.given_channels(0), [name])
+
+
 class _ThisProcess:
     """Stands in for `Workers`."""
 
     def __init__(self, study: Study, bench: Bench) -> None:
         self._study, self._bench = study, bench
-        self._waiting: deque[Piece] = deque()
+        self._waiting: deque[tuple[Piece, list[str]]] = deque()
 
     def capacity(self) -> int:
         return 1
 
-    def start(self, piece: Piece) -> None:
-        self._waiting.append(piece)
+    def start(self, piece: Piece, names: list[str]) -> None:
+        self._waiting.append((piece, names))
 
     def finished(self) -> Iterator[tuple[Piece, Samples]]:
-        piece = self._waiting.popleft()
-        yield piece, self._bench.measure(piece, self._study.given_channels(piece.batch))
+        piece, names = self._waiting.popleft()
+        yield piece, self._bench.measure(piece, self._study.given_channels(piece.batch), names)
 
 
 def _in_order(
-    study: Study, tally: Tally, runner: _ThisProcess | Workers, store: Store | None
-) -> Iterator[tuple[Piece, Samples]]:
+    study: Study, tally: Tally, runner: _ThisProcess | Workers, folder: Folder | None
+) -> Iterator[tuple[Piece, Rows]]:
     """Each needed piece in a fixed order, though they finish and are saved in any."""
     needed = _needed(study, tally)
     queue: deque[Piece] = deque()
-    ready: dict[Piece, Samples] = {}
+    rows: dict[Piece, Rows] = {}
+
+    def missing(piece: Piece) -> list[str]:
+        return [name for name in study.schemes if name not in rows[piece]]
+
     capacity = runner.capacity()
     while True:
         while len(queue) < capacity and (piece := next(needed, None)) is not None:
             queue.append(piece)
-            if store is not None and (saved := store.load(piece)) is not None:
-                ready[piece] = saved
-            else:
-                runner.start(piece)
+            rows[piece] = {} if folder is None else folder.load(piece)
+            if names := missing(piece):
+                runner.start(piece, names)
         if not queue:
             return
-        if queue[0] in ready:
-            yield queue[0], ready.pop(queue.popleft())
+        if not missing(queue[0]):
+            yield queue[0], rows.pop(queue.popleft())
             continue
         for piece, samples in runner.finished():
-            ready[piece] = samples
-            if store is not None:
-                store.save(piece, samples)
+            new = as_rows({name: place for place, name in enumerate(missing(piece))}, samples)
+            if folder is not None:
+                folder.save(piece, new, rows[piece])
+            rows[piece] |= new
         capacity = runner.capacity()
 
 

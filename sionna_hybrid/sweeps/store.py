@@ -1,23 +1,29 @@
-"""A sweep's folder: its settings and its finished pieces."""
+"""A folder with one study's settings and its finished pieces."""
 
 import io
 import json
 import re
 import time
 import warnings
-from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sionna_hybrid.files.output import check_writable, write_atomically
+from sionna_hybrid.sweeps.description import differences
+from sionna_hybrid.sweeps.fingerprints.digests import fingerprint
 from sionna_hybrid.sweeps.measuring import Samples
 from sionna_hybrid.sweeps.migration import migrated
-from sionna_hybrid.sweeps.study import Piece, fingerprint
+from sionna_hybrid.sweeps.study import Piece
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READABLE = (1, FORMAT_VERSION)
 SETTINGS_FILE = "sweep.json"
+# See `folder.py`. They go with the pieces when the folder is overwritten.
+ADDED, CODE_FILE = "added", "code.json"
+_PIECES = "pieces"
 _PIECE_NAME = re.compile(r"batch\d{6,}-snr\d{3,}\.npz")
 _WAY_OUT = "Choose another `out`, or use `overwrite` to discard what it holds."
 # On a disk without hard links, another sweep's new settings file is empty for a moment.
@@ -33,10 +39,9 @@ class Store:
 
     def __init__(self, folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
         self._folder, self._wanted, self._may_overwrite = folder, settings, overwrite
-        self._pieces, self._settings_path = folder / "pieces", folder / SETTINGS_FILE
+        self._pieces, self._settings_path = folder / _PIECES, folder / SETTINGS_FILE
         self._accepted: bytes | None = None  # the settings file, when it was last found to be ours
         self._fingerprint = fingerprint(settings)
-        self.num_loaded = 0
         self._review()
         if self._accepted is None:
             check_writable(folder)
@@ -45,13 +50,11 @@ class Store:
 
     def load(self, piece: Piece) -> Samples | None:
         """The piece, or `None` if it is missing, damaged or another study's."""
-        samples = None if self._accepted is None else self._read(piece)
-        self.num_loaded += samples is not None
-        return samples
+        return None if self._accepted is None else self._read(piece)
 
     def save(self, piece: Piece, samples: Samples) -> None:
         # Only now, so that a sweep whose first piece fails leaves the folder as it was.
-        self._claim()
+        self.claim()
         content = io.BytesIO()
         arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "piece": self._label(piece)}
         arrays |= samples
@@ -59,21 +62,20 @@ class Store:
         try:
             is_new = write_atomically(self._path(piece), content.getvalue(), replace=False)
             if not is_new and self._read(piece) is None:
-                self._claim()  # What lies there may be the work of a sweep that has taken over.
+                self.claim()  # What lies there may be the work of a sweep that has taken over.
                 write_atomically(self._path(piece), content.getvalue())
         except OSError as error:
             advice = "The finished pieces are whole, and the same sweep goes on from them."
             raise OSError(f"{error} {advice}") from error.__cause__
 
-    def _claim(self) -> None:
+    def claim(self) -> None:
         """Makes sure that the folder is this study's."""
         while True:
             is_anothers = self._review()
             if self._accepted is not None:
                 break
             if is_anothers:
-                for path in self._piece_files():
-                    path.unlink(missing_ok=True)
+                _discard(self._folder)
             record = {"format_version": FORMAT_VERSION, "settings": self._wanted}
             content = json.dumps(record, indent=2).encode()
             if write_atomically(self._settings_path, content, replace=is_anothers):
@@ -85,7 +87,7 @@ class Store:
     def _review(self) -> bool:
         """Whether the folder holds another study, which is refused unless it may be overwritten."""
         # Pieces come after their settings, so they are looked for first.
-        has_pieces = not self._settings_path.exists() and bool(self._piece_files())
+        has_pieces = not self._settings_path.exists() and bool(_piece_files(self._folder))
         content = self._settings_bytes()
         if content is not None and content == self._accepted:
             return False
@@ -116,10 +118,10 @@ class Store:
         try:
             with self._path(piece).open("rb") as file, np.load(file, allow_pickle=False) as saved:
                 samples = dict(saved)
-            label = samples.pop("format_version"), samples.pop("piece")
+            version, label = int(samples.pop("format_version")), str(samples.pop("piece"))
         except Exception:  # Damaged bytes raise errors of many types; all mean "run it again".
             return None
-        return samples if label == (FORMAT_VERSION, self._label(piece)) else None
+        return samples if version in _READABLE and label == self._label(piece) else None
 
     def _path(self, piece: Piece) -> Path:
         return self._pieces / f"batch{piece.batch:06}-snr{piece.point:03}.npz"
@@ -127,8 +129,27 @@ class Store:
     def _label(self, piece: Piece) -> str:
         return f"{self._fingerprint}-{piece.batch}-{piece.point}"
 
-    def _piece_files(self) -> list[Path]:
-        return [path for path in self._pieces.glob("*.npz") if _PIECE_NAME.fullmatch(path.name)]
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """What the settings file holds, if there is one in a format that this release reads."""
+    try:
+        record = json.loads((folder / SETTINGS_FILE).read_bytes())
+        return record if record["format_version"] in _READABLE else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def shared(settings: dict[str, Any]) -> dict[str, Any]:
+    """What all schemes of a folder have in common."""
+    return {k: x for k, x in settings.items() if k not in ("release", "scheme_names", "schemes")}
+
+
+def warn_of_release(folder: Path, earlier: str, today: str) -> None:
+    warnings.warn(
+        f"{folder} was begun with release {earlier}, and this is {today}. Its pieces are kept; "
+        "use `overwrite` to run them all again.",
+        stacklevel=3,
+    )
 
 
 def holds(folder: Path, settings: dict[str, Any]) -> bool:
@@ -139,20 +160,37 @@ def holds(folder: Path, settings: dict[str, Any]) -> bool:
         return False
 
 
+def _piece_files(folder: Path) -> list[Path]:
+    return [path for path in folder.glob(f"{_PIECES}/*.npz") if _PIECE_NAME.fullmatch(path.name)]
+
+
+def _discard(folder: Path) -> None:
+    """Deletes what a sweep has saved, but for its settings file, and nothing of the user's."""
+    for path in _piece_files(folder):
+        path.unlink(missing_ok=True)
+    if (read_record(folder) or {}).get("format_version") == 1:
+        (folder / CODE_FILE).unlink(missing_ok=True)
+    for part in folder.glob(f"{ADDED}/{'[0-9a-f]' * 12}"):
+        _discard(part)
+        (part / SETTINGS_FILE).unlink(missing_ok=True)
+        with suppress(OSError):
+            for empty in (part / _PIECES, part, part.parent):
+                empty.rmdir()
+
+
 def _objection(content: bytes, settings: dict[str, Any]) -> str | None:
     """Why a folder with this settings file is not the study's to go on with."""
     try:
         record = json.loads(content)
         version = record["format_version"]
-        if version != FORMAT_VERSION:
-            return f"is in format {version!r}, and this release reads {FORMAT_VERSION}"
-        differences = list(_differences(migrated(dict(record["settings"])), migrated(settings)))
+        if version not in _READABLE:
+            return f"is in format {version!r}, and this release reads up to {FORMAT_VERSION}"
+        saved, wanted = migrated(dict(record["settings"])), migrated(settings)
+        # Other schemes are worth a word only if they are the cause.
+        found = differences(shared(saved), shared(wanted)) or differences(saved, wanted)
     except (ValueError, KeyError, TypeError):
         return f"has a {SETTINGS_FILE} that is damaged or not a sweep's"
-    if not differences:
-        return None
-    more = f"; and {len(differences) - 4} more" if len(differences) > 4 else ""
-    return f"was made with other settings: {'; '.join(differences[:4])}{more}"
+    return f"was made with other settings: {found}" if found else None
 
 
 def _saved_as(content: bytes, settings: dict[str, Any]) -> dict[str, Any] | None:
@@ -174,24 +212,5 @@ def _to_go_on_with(
         return saved or settings
     if overwrite:
         return settings
-    warnings.warn(
-        f"{folder} was begun with release {saved['release']}, and this is "
-        f"{settings['release']}. Its pieces are kept; use `overwrite` to run them all again.",
-        stacklevel=2,
-    )
+    warn_of_release(folder, saved["release"], settings["release"])
     return saved
-
-
-def _differences(saved: Any, wanted: Any, where: tuple[str, ...] = ()) -> Iterator[str]:
-    if isinstance(saved, dict) and isinstance(wanted, dict):
-        if where == ("schemes",) and set(saved) != set(wanted):
-            return  # `scheme_names` says it in fewer words.
-        if where == ("channel",) and saved.get("class_name") != wanted.get("class_name"):
-            saved, wanted = (side.get("class_name", "an array") for side in (saved, wanted))
-        else:
-            for key in {**saved, **wanted}:
-                inner = where if key == "config" else (*where, key)
-                yield from _differences(saved.get(key), wanted.get(key), inner)
-            return
-    if saved != wanted:
-        yield f"{'.'.join(where)} was {saved!r:.200} and is now {wanted!r:.200}"

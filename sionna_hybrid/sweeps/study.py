@@ -2,15 +2,15 @@
 
 import dataclasses
 import functools
-import hashlib
-import json
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import keras
 import numpy as np
 
-from sionna_hybrid.adapters.modulation import Orders
-from sionna_hybrid.sweeps.channels import Channels
+from sionna_hybrid.adapters.modulation import Orders, constellation_to_config
+from sionna_hybrid.sweeps.channels import Channels, check_repeatable
+from sionna_hybrid.sweeps.description import configuration, describe, for_workers, plain
 from sionna_hybrid.sweeps.schemes import SchemeInfo, scheme_info
 from sionna_hybrid.version import __version__
 
@@ -40,10 +40,17 @@ class Study:
     path_loss_spread_db: float = 0.0
     sampling: str = "plain"
     relative_error: float | None = None
+    ranked_modes: int | None = None  # the eigenmodes by which importance sampling ranks a channel
 
     @functools.cached_property
     def infos(self) -> dict[str, SchemeInfo]:
         return {name: scheme_info(name, scheme) for name, scheme in self.schemes.items()}
+
+    @property
+    def constellation(self) -> Any:
+        """That of the first scheme with an alphabet. All must send it."""
+        own = (x for x in self.infos.values() if x.num_bits_per_symbol is not None)
+        return next((x.constellation for x in own), None)
 
     @property
     def has_stop_rule(self) -> bool:
@@ -65,17 +72,24 @@ class Study:
 
     def describe(self) -> dict[str, Any]:
         """Plain data, which is equal for two studies only if their numbers are."""
+        # Releases have saved a layer's sweep however it draws, so that stays allowed.
+        if callable(self.channel) and configuration(self.channel) is None:
+            check_repeatable(self.channel)
+        return self._as_json(describe)
+
+    def for_workers(self) -> dict[str, Any]:
+        """What `from_description` takes."""
+        return self._as_json(for_workers)
+
+    def _as_json(self, convert: Callable[[str, Any], dict[str, Any]]) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        if isinstance(self.channel, np.ndarray):
-            fields["channel"] = _describe_array(self.channel)
-        else:
-            fields["channel"] = _describe_layer("`channel`", self.channel)
+        fields["channel"] = convert("`channel`", self.channel)
         fields["schemes"] = {
-            name: _describe_layer(f"The scheme {name!r}", layer)
-            for name, layer in self.schemes.items()
+            name: convert(f"The scheme {name!r}", scheme) for name, scheme in self.schemes.items()
         }
-        described = {"release": __version__, "scheme_names": list(self.schemes), **fields}
-        return json.loads(json.dumps(described, default=lambda value: value.tolist()))
+        points = self.constellation
+        fields["constellation"] = None if points is None else constellation_to_config(points)
+        return plain({"release": __version__, "scheme_names": list(self.schemes), **fields})
 
     @classmethod
     def from_description(cls, description: dict[str, Any]) -> "Study":
@@ -89,41 +103,3 @@ class Study:
         fields["channel"] = None if "sha256" in fields["channel"] else rebuild(fields["channel"])
         fields["schemes"] = {name: rebuild(layer) for name, layer in fields["schemes"].items()}
         return cls(**fields)
-
-
-def fingerprint(description: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()
-
-
-def _describe_array(h: np.ndarray) -> dict[str, Any]:
-    digest = hashlib.sha256()
-    for one in h:
-        digest.update(one.tobytes())
-    return {"shape": h.shape, "dtype": h.dtype.str, "sha256": digest.hexdigest()}
-
-
-def _describe_layer(subject: str, layer: Any) -> dict[str, Any]:
-    refusal = (
-        f"{subject} cannot be saved or sent to workers: only a Keras layer without weights, "
-        "whose configuration is plain data, can. Channels can be drawn into an array first. "
-        "Without `out`, `workers` and `scheduler` there is no such limit."
-    )
-    if not isinstance(layer, keras.layers.Layer) or layer.weights:
-        raise ValueError(refusal)
-    try:
-        saved = keras.saving.serialize_keras_object(layer)
-    except (ValueError, TypeError, NotImplementedError) as error:
-        raise ValueError(refusal) from error
-    return _without_history(saved)
-
-
-def _without_history(saved: Any) -> Any:
-    """Keras numbers the names of layers, and records the shapes of a first call."""
-    if isinstance(saved, list):
-        return [_without_history(inner) for inner in saved]
-    if not isinstance(saved, dict):
-        return saved
-    if "registered_name" in saved and isinstance(saved.get("config"), dict):
-        saved = {key: saved[key] for key in ("module", "class_name", "registered_name", "config")}
-        saved["config"] = {key: value for key, value in saved["config"].items() if key != "name"}
-    return {key: _without_history(inner) for key, inner in saved.items()}

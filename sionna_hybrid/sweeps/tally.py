@@ -14,7 +14,7 @@ from sionna_hybrid.sweeps.intervals import (
     mean_interval,
     rare_event_interval,
 )
-from sionna_hybrid.sweeps.measuring import Samples
+from sionna_hybrid.sweeps.measuring import Rows
 from sionna_hybrid.sweeps.meters import Meter, Row
 from sionna_hybrid.sweeps.study import Piece, Study
 
@@ -39,10 +39,9 @@ class Tally:
         self._kept: dict[tuple[str, int], list[pd.DataFrame]] = defaultdict(list)
         self._keep_samples = keep_samples
 
-    def add(self, piece: Piece, samples: Samples) -> None:
-        for index, scheme in enumerate(self._study.schemes):
-            key = scheme, piece.point
-            row = {name: samples[name][index] for name in samples}
+    def add(self, piece: Piece, rows: Rows) -> None:
+        for scheme in self._study.schemes:
+            key, row = (scheme, piece.point), rows[scheme]
             self._points[key].add(row)
             if self._keep_samples:
                 channels = np.array(self._study.channels_of(piece.batch))

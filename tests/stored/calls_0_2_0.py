@@ -1,6 +1,7 @@
 """The calls that made the files of release 0.2.0, and that later releases repeat on them."""
 
 import numpy as np
+from sionna.phy.mapping import Constellation
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
@@ -45,22 +46,25 @@ def adaptive_link(sh):
     return sh.AdaptiveLink(sh.MmWaveChannel(2, 8, 3), candidates, [0.3, 0.6], 0.05)
 
 
-def sweep(sh, kind, out, **changes):
-    """Four pieces, with "users", "adaptation" or "importance" sampling."""
-    options = {"num_channels": 8, "batch_size": 4, "return_samples": True}
+def schemes(sh, kind):
     if kind == "users":
-        channel = sh.MmWaveChannel(1, 8, 3)
-        schemes = {
+        return {
             name: sh.OFDMHybridPrecoder(*two_users(1), 2, allocation=name)
             for name in ("equal", "max-min")
         }
-        options["path_loss_spread_db"] = 10
-    elif kind == "adaptation":
-        channel, schemes = H, {"adaptive": adaptive_link(sh)}
-    else:
-        channel, schemes = sh.MmWaveChannel(1, 2, 2), {"beam": sh.DigitalPrecoder(1, 1)}
+    is_adaptive = kind == "adaptation"
+    return {"adaptive": adaptive_link(sh)} if is_adaptive else {"beam": sh.DigitalPrecoder(1, 1)}
+
+
+def sweep(sh, kind, out, others=None):
+    """Four pieces, with "users", "adaptation" or "importance" sampling."""
+    channel, options = H, {"num_channels": 8, "batch_size": 4, "return_samples": True}
+    if kind == "users":
+        channel, options["path_loss_spread_db"] = sh.MmWaveChannel(1, 8, 3), 10
+    elif kind == "importance":
+        channel = sh.MmWaveChannel(1, 2, 2)
         options |= {"sampling": "importance", "num_channels": 600, "batch_size": 300}
-    return sh.sweep(channel, schemes, [-5, 5], out=out, **options | changes)
+    return sh.sweep(channel, others or schemes(sh, kind), [-5, 5], out=out, **options)
 
 
 def check_design(name, precoder, stored, convert=np.asarray):
@@ -97,3 +101,22 @@ def _rate(name, h, f):
     gains = np.abs(np.einsum("butk,bkts->bkus", h[:, :, 0, 0, :, 0], f[:, 0, 0])) ** 2
     wanted = np.diagonal(gains, axis1=-2, axis2=-1)
     return np.mean(np.log2(1 + wanted / (1 + gains.sum(-1) - wanted)) @ [1, 2])
+
+
+def sweep_of_a_subclass(sh, out, loss=2.0):
+    """Two pieces of a user's subclass that sends points of its own."""
+
+    class Timid(sh.DigitalPrecoder):
+        def design(self, h, no):
+            design = super().design(h, no)
+            return design._replace(f=design.f / loss)
+
+    points = Constellation("custom", 1, points=np.complex64([1j, -1j]))
+    schemes = {"timid": Timid(1, objective="equal", constellation=points)}
+    return sh.sweep(H, schemes, 0, link=False, bicm=False, batch_size=6, out=out)
+
+
+def sweep_in_the_near_field(sh, out, **more):
+    """One piece."""
+    channel = sh.MmWaveChannel(2, 4, 1, carrier_frequency=28e9, distances=(1, 2))
+    return sh.sweep(channel, {"beam": sh.DigitalPrecoder(1)} | more, 0, num_channels=4, out=out)

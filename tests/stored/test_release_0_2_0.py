@@ -17,6 +17,8 @@ from tests.stored import calls_0_2_0 as calls
 STORED = Path(__file__).with_name("release_0_2_0")
 OUTPUTS = np.load(STORED / "outputs.npz")
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*begun with release", "error:The scheme")
+
 
 @pytest.mark.parametrize("name", ["mask", "delays", "beam_sweep"])
 def test_a_link_opens_with_its_hardware_and_sends(name):
@@ -65,6 +67,39 @@ def test_a_half_finished_sweep_goes_on_from_its_pieces(measured, kind, columns):
     with pytest.warns(UserWarning, match="begun with release 0.2.0"):
         pd.testing.assert_frame_equal(calls.sweep(sh, kind, f"sweep-{kind}")[0], table)
     assert len(measured) == 2
+
+
+@pytest.mark.parametrize("kind", ["users", "importance"])
+def test_a_scheme_is_added_to_a_half_finished_sweep_on_its_channels(measured, kind):
+    # With a hair more power, it is another scheme that has the same rates.
+    old = calls.schemes(sh, kind)
+    name = next(iter(old))
+    twin = type(old[name]).from_config(old[name].get_config() | {"power": 1.0001 * old[name].power})
+    before = {path: path.read_bytes() for path in Path(f"sweep-{kind}").rglob("*.*")}
+    _, samples = calls.sweep(sh, kind, f"sweep-{kind}", old | {"twin": twin})
+    assert np.abs(sh.paired(samples, "twin", name)["difference"]).max() < 0.01
+    rates = [samples["rate"][samples["scheme"] == x] for x in ("twin", name)]
+    np.testing.assert_allclose(*rates, atol=0.05)
+    assert all(path.read_bytes() == content for path, content in before.items())
+    assert len(list(Path(f"sweep-{kind}").rglob("*.npz"))) == 2 * 4
+
+
+def test_a_users_subclass_goes_on_and_its_next_edit_is_seen(measured):
+    with pytest.warns(UserWarning, match="no record of the code of the scheme 'timid'"):
+        table = calls.sweep_of_a_subclass(sh, "sweep-subclass")
+    assert measured == [(1, 0)]
+    with pytest.warns(UserWarning, match="loss was 2.0 and is now 4.0"):
+        edited = calls.sweep_of_a_subclass(sh, "sweep-subclass", 4.0)
+    assert edited["rate"][0] < table["rate"][0] - 0.1
+    pd.testing.assert_frame_equal(calls.sweep_of_a_subclass(sh, "sweep-subclass"), table)
+    assert len(measured) == 1 + 2
+
+
+def test_a_near_field_sweep_opens_and_pairs_no_scheme_with_its_uncorrected_channels(measured):
+    calls.sweep_in_the_near_field(sh, "sweep-near-field")
+    assert not measured
+    with pytest.raises(ValueError, match="does not draw the channels"):
+        calls.sweep_in_the_near_field(sh, "sweep-near-field", two=sh.DigitalPrecoder(2))
 
 
 def test_the_command_finds_its_finished_folder_and_weights_its_counts(measured, capsys):

@@ -31,9 +31,9 @@ def measured(monkeypatch):
     """The pieces that were computed, not loaded."""
     pieces, measure = [], Bench.measure
 
-    def recording(self, piece, h):
+    def recording(self, piece, *others):
         pieces.append(piece)
-        return measure(self, piece, h)
+        return measure(self, piece, *others)
 
     monkeypatch.setattr(Bench, "measure", recording)
     return pieces
@@ -70,8 +70,6 @@ def test_a_later_release_goes_on_from_the_pieces_and_says_so(tmp_path, measured,
         ({"snr_db": [0]}, r"snr_db was \[0.0, 10.0\] and is now \[0.0\]"),
         ({"channel": sh.MmWaveChannel(2, 4, 2)}, "channel.num_paths was 3 and is now 2"),
         ({"channel": np.ones((25, 2, 4))}, "channel was 'MmWaveChannel' and is now 'an array'"),
-        ({"schemes": {"beam": sh.DigitalPrecoder(2)}}, "beam.num_streams was 1 and is now 2"),
-        ({"schemes": {"b": sh.DigitalPrecoder(1)}}, r"\['beam'\] and is now \['b'\]"),
     ],
 )
 def test_other_settings_are_refused_with_the_difference(tmp_path, changes, difference):
@@ -111,7 +109,7 @@ def test_a_sweep_that_cannot_run_discards_nothing(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [(json.dumps({"format_version": 2}), "in format 2"), ("[1]", "damaged"), ("{", "damaged")],
+    [(json.dumps({"format_version": 3}), "in format 3"), ("[1]", "damaged"), ("{", "damaged")],
 )
 def test_a_later_or_foreign_settings_file_is_refused(tmp_path, text, cause):
     (tmp_path / "sweep.json").write_text(text)

@@ -143,7 +143,7 @@ def test_cdl_channels_have_unit_energy_and_a_line_of_sight_where_3gpp_has_one():
         ({"sampling": "stratified"}, "`sampling`"),
         ({"relative_error": 0.2}, "needs a link"),
         ({"workers": 2, "scheduler": object()}, "not both"),
-        ({"schemes": {"a": FirstAntenna()}, "workers": 1}, "cannot be saved or sent"),
+        ({"schemes": {"a": FirstAntenna()}, "workers": 1}, "cannot be sent to workers"),
     ],
 )
 def test_bad_arguments_are_refused_by_name(changes, cause):
