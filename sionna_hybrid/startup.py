@@ -6,17 +6,24 @@ reads its options first, and then loads them without their start-up lines.
 
 import functools
 import importlib.util
+import multiprocessing
 import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PROGRAM = "sionna-hybrid"
 # If this is set, the command shows the libraries' logs and tracebacks.
 DEBUG_VARIABLE = "SIONNA_HYBRID_DEBUG"
+# If this is 1, TensorFlow may use GPUs beside PyTorch and in local workers.
+GPU_VARIABLE = "SIONNA_HYBRID_GPU"
 
+# The process that last loaded the package, by which its own workers know that they are local.
+_PARENT_VARIABLE = "_SIONNA_HYBRID_PARENT"
+# Dask's name for them. A process has it before it runs the user's script again.
+_WORKER_NAME = "Dask Worker process"
 _MAIN_MODULE = Path(__file__).with_name("__main__.py")
 
 
@@ -54,12 +61,13 @@ def is_command() -> bool:
 @_quiet_in_the_command()
 def load_libraries() -> None:
     """Says what to do if Sionna or Keras is not our kind; an import would say it less well."""
+    _share_gpus()
     if is_sionna_2():
-        # Else TensorFlow would take all of a GPU's memory from PyTorch.
-        os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
         # PyTorch's compiler and TensorFlow each bring an LLVM, and crash if loaded the other way.
         import torch._dynamo  # noqa: F401
     _check_keras()
+    if is_sionna_2() and not _wants_gpus():
+        _hide_gpus_from_tensorflow()
 
 
 @functools.cache
@@ -74,6 +82,34 @@ def is_sionna_2() -> bool:
     if not version.startswith(("1.", "2.")):
         raise ImportError(f"sionna_hybrid needs Sionna 1.2 or 2, and found Sionna {version}.")
     return version.startswith("2.")
+
+
+def _wants_gpus() -> bool:
+    value = os.environ.get(GPU_VARIABLE) or "0"
+    if value not in ("0", "1"):
+        raise ImportError(f"The variable {GPU_VARIABLE} must be 0 or 1, but is {value!r}.")
+    return value == "1"
+
+
+def _share_gpus() -> None:
+    """By default TensorFlow maps nearly all memory of every GPU, and leaves others none."""
+    is_worker = multiprocessing.current_process().name.startswith(_WORKER_NAME)
+    if _wants_gpus() or is_worker or is_sionna_2():
+        os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
+    if not is_worker:
+        os.environ[_PARENT_VARIABLE] = str(os.getpid())
+    elif os.environ.get(_PARENT_VARIABLE) == str(os.getppid()) and not _wants_gpus():
+        # The process that started this worker may hold all of the memory already.
+        os.environ["CUDA_VISIBLE_DEVICES"] = "-1"
+
+
+def _hide_gpus_from_tensorflow() -> None:
+    """It can find a GPU by PyTorch's CUDA libraries, which lack the compiler that it needs."""
+    import tensorflow as tf
+
+    # A program that has run TensorFlow already keeps the devices that it chose.
+    with suppress(RuntimeError):
+        tf.config.set_visible_devices([], "GPU")
 
 
 def _check_keras() -> None:

@@ -54,3 +54,39 @@ def test_with_another_keras_back_end_the_import_says_what_to_do(tmp_path, keras_
     message = import_error(tmp_path, KERAS_BACKEND="jax")
     assert "jax" in message
     assert "KERAS_BACKEND=tensorflow" in message
+
+
+def test_a_gpu_setting_that_means_nothing_is_refused(tmp_path):
+    assert "SIONNA_HYBRID_GPU must be 0 or 1" in import_error(tmp_path, SIONNA_HYBRID_GPU="yes")
+
+
+@pytest.mark.slow
+def test_a_fork_works_or_says_to_spawn():
+    subprocess.run([sys.executable, "-m", "tests.forks"], cwd=Path(__file__).parents[1], check=True)
+
+
+# Each worker runs the script's top again, and must have its devices by then.
+SWEEP = """
+import os
+import sionna_hybrid as sh
+
+names = ["CUDA_VISIBLE_DEVICES", "TF_FORCE_GPU_ALLOW_GROWTH"]
+print(__name__, *map(os.environ.get, names), flush=True)
+if __name__ == "__main__":
+    schemes = {"beam": sh.DigitalPrecoder(1)}
+    sh.sweep(sh.MmWaveChannel(1, 2, 1), schemes, [0], num_channels=2, workers=1)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("value", "parent", "worker"), [("", "0 None", "-1 true"), ("1", "0 true", "0 true")]
+)
+def test_local_workers_get_no_gpu_unless_asked_and_then_share_it(tmp_path, value, parent, worker):
+    pytest.importorskip("distributed")
+    (tmp_path / "script.py").write_text(SWEEP)
+    environment = {**os.environ, "CUDA_VISIBLE_DEVICES": "0", "SIONNA_HYBRID_GPU": value}
+    environment.pop("TF_FORCE_GPU_ALLOW_GROWTH", None)
+    command = [sys.executable, tmp_path / "script.py"]
+    lines = subprocess.check_output(command, env=environment, text=True).splitlines()
+    assert lines[:2] == [f"__main__ {parent}", f"__mp_main__ {worker}"]

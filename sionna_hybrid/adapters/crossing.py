@@ -1,13 +1,16 @@
 """Tensors and gradients between PyTorch and TensorFlow, by DLPack."""
 
 import contextvars
+import dataclasses
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import tensorflow as tf
 import torch
+from torch.autograd import forward_ad
 
+from sionna_hybrid.calls.forks import check_not_forked
 from sionna_hybrid.numerics.internals import is_recorded
 
 # In bytes. TensorFlow's kernels end the process on memory that is aligned to less.
@@ -37,13 +40,17 @@ def as_torch(tensor: tf.Tensor) -> torch.Tensor:
 class Crossing:
     """One call from PyTorch into TensorFlow, with any calls back that it makes.
 
-    Whatever enters with a gradient is a source on one tape. Whatever leaves is, to PyTorch, a
+    Whatever enters with a gradient is a source on a tape. Whatever leaves is, to PyTorch, a
     function of the sources so far, so autograd joins the pieces, and reaches weights on its side.
+    A second tape records the same, for the gradient of the first one's gradient.
     """
 
     def __init__(self, device: Any = "cpu") -> None:
+        check_not_forked()
         self._device = device
-        self._tape = tf.GradientTape(persistent=True, watch_accessed_variables=False)
+        self._tapes = [
+            tf.GradientTape(persistent=True, watch_accessed_variables=False) for _ in range(2)
+        ]
         self._sources: list[tuple[torch.Tensor, tf.Tensor]] = []
         self._entered: list[torch.Tensor] = []
 
@@ -55,7 +62,7 @@ class Crossing:
     def recording(self) -> Iterator["Crossing"]:
         token = _current.set(self)
         try:
-            with self._tape:
+            with self._tapes[1], self._tapes[0]:
                 yield self
         finally:
             _current.reset(token)
@@ -64,10 +71,16 @@ class Crossing:
         """Nested `values` with TensorFlow's tensors for PyTorch's."""
 
         def entered(value: torch.Tensor) -> tf.Tensor:
+            if forward_ad.unpack_dual(value).tangent is not None:
+                raise NotImplementedError(
+                    "sionna_hybrid's modules have no forward-mode derivatives. Use `backward` or "
+                    "torch.autograd.grad."
+                )
             tensor = as_tensorflow(value)
             self._entered.append(value)
             if value.requires_grad and torch.is_grad_enabled() and _current.get() is self:
-                self._tape.watch(tensor)
+                for tape in self._tapes:
+                    tape.watch(tensor)
                 self._sources.append((value, tensor))
             return tensor
 
@@ -80,7 +93,8 @@ class Crossing:
         followed = [x for x in tensors if self._sources and is_recorded(x)]
         found = {}
         if followed:
-            record = self._tape, followed, [x for _, x in self._sources], list(self._entered)
+            devices, sources = ["cpu"] * len(followed), [x for _, x in self._sources]
+            record = _Record(lambda _: followed, devices, sources, self._tapes, list(self._entered))
             outputs = _Recorded.apply(record, *(x for x, _ in self._sources))
             found = {id(x): output for x, output in zip(followed, outputs, strict=True)}
         taken = {x.data_ptr() for x in self._entered if x.device.type == "cpu"}
@@ -105,31 +119,59 @@ class Crossing:
         return self.enter(function(*args, **kwargs))
 
 
+@dataclasses.dataclass(frozen=True)
+class _Record:
+    """Results in TensorFlow, and what it takes to differentiate them."""
+
+    # Gives the results. If it has to compute them, it does so on the tape that it is given.
+    results: Callable[[tf.GradientTape | None], list[tf.Tensor | None]]
+    devices: list[Any]  # of the results, in PyTorch
+    sources: list[tf.Tensor]
+    tapes: list[tf.GradientTape]  # one for each order of derivative that is left
+    entered: list[torch.Tensor]  # whose memory the tapes share
+
+
 class _Recorded(torch.autograd.Function):
-    """Results that a tape has recorded, as a node of PyTorch's graph."""
+    """A record as a node of PyTorch's graph. Its gradient is another such node."""
 
     @staticmethod
-    def forward(context: Any, record: tuple[Any, ...], *sources: torch.Tensor) -> Any:
-        context.tape, context.outputs, context.sources, entered = record
-        context.devices = [x.device for x in sources]
+    def forward(context: Any, record: _Record, *sources: torch.Tensor) -> Any:
+        context.record = record
         context.set_materialize_grads(False)
-        context.save_for_backward(*entered)
-        return tuple(as_torch(x).clone() for x in context.outputs)
+        context.save_for_backward(*sources, *record.entered)
+        return tuple(
+            None if x is None else as_torch(x).to(device, copy=True)
+            for x, device in zip(record.results(None), record.devices, strict=True)
+        )
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(context: Any, *upstream: torch.Tensor | None) -> Any:
-        # The tape shares their memory, and this raises if one has been written to since.
-        _ = context.saved_tensors
-        used = [(x, g) for x, g in zip(context.outputs, upstream, strict=True) if g is not None]
+        check_not_forked()
+        record = context.record
+        # This raises if a tensor that the tapes share has been written to since.
+        sources = context.saved_tensors[: len(record.sources)]
+        used = {i: g for i, g in enumerate(upstream) if g is not None}
         if not used:
-            return (None,) * (1 + len(context.sources))
-        targets, weights = [x for x, _ in used], [as_tensorflow(g) for _, g in used]
-        found = context.tape.gradient(targets, context.sources, weights)
-        return None, *(
-            None if g is None else as_torch(tf.convert_to_tensor(g)).to(device, copy=True)
-            for g, device in zip(found, context.devices, strict=True)
-        )
+            return (None,) * (1 + len(sources))
+        if not record.tapes:
+            raise NotImplementedError(
+                "sionna_hybrid's modules have no third derivatives. For a product with a Hessian, "
+                "use torch.autograd.functional.vhp: hvp differentiates three times."
+            )
+        tape, *later = record.tapes
+        weights = [as_tensorflow(g) for g in used.values()]
+
+        def gradients(outer: tf.GradientTape | None) -> list[tf.Tensor | None]:
+            results = record.results(tape)
+            with outer or nullcontext():
+                if outer:
+                    outer.watch(weights)
+                found = tape.gradient([results[i] for i in used], record.sources, weights)
+                return [None if g is None else tf.convert_to_tensor(g) for g in found]
+
+        devices = [x.device for x in sources]
+        derived = _Record(gradients, devices, record.sources + weights, later, record.entered)
+        return None, *_Recorded.apply(derived, *sources, *used.values())
 
 
 def mapped(function: Callable[[Any], Any], values: Any, kind: Any) -> Any:

@@ -5,12 +5,17 @@ from typing import Any
 
 import tensorflow as tf
 
+from sionna_hybrid.calls.first_order import as_final
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.numerics.batching import map_in_pieces
 
 _MATRICES = ("f_rf", "f_bb", "f")
 # Channel coefficients, and channels, worked on at a time.
 _PIECE, _MAX_ITEMS = 2**19, 128
+_FIRST_ONLY = (
+    "A `differentiable` design has first derivatives only, and only in reverse mode. This asks "
+    "for forward mode or for a second derivative, as a gradient penalty or a Hessian does."
+)
 
 
 def held(values: Any) -> Any:
@@ -32,7 +37,8 @@ def with_gradient(
                 for name, x in zip(found, upstream, strict=True)
             }
             given = held({"h": h, "no": no, "found": found, "upstream": dense})
-            return run_graph(_pull_back, {"items": given}, moving=moving, **shared)
+            gradients = run_graph(_pull_back, {"items": given}, moving=moving, **shared)
+            return as_final(gradients, [h, no, *dense.values()], _FIRST_ONLY)
 
         return [tf.identity(x) for x in found.values()], gradient
 

@@ -5,8 +5,11 @@ from typing import Any
 
 import tensorflow as tf
 
+from sionna_hybrid.calls.first_order import first_order_only
+from sionna_hybrid.calls.forks import check_not_forked
 from sionna_hybrid.numerics.batching import Nest
 from sionna_hybrid.numerics.internals import inside_xla
+from sionna_hybrid.rates.alphabet import Alphabet
 
 _traced: dict[Any, Any] = {}
 # A design's graph holds tens of megabytes; a long scan over sizes must not hoard them.
@@ -19,6 +22,10 @@ def run_graph(function: Callable[..., Nest], batched: dict[str, Any], **shared: 
     The tensors in `batched` have a first axis of any size. Whatever is not a tensor must be
     hashable, and is part of what tells graphs apart.
     """
+    check_not_forked()
+    if any(isinstance(x, Alphabet) for x in shared.values()):
+        # Their gradients come piece by piece, from tables, or with a projection held constant.
+        batched, shared = first_order_only((batched, shared), "An alphabet's rates and LLRs")
     if inside_xla():
         # Loops are traced differently for XLA, which compiles anew for each shape anyway.
         return tf.autograph.experimental.do_not_convert(function)(**batched, **shared)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.calls.forks import check_not_forked
 from sionna_hybrid.calls.ray_tracer import refuse_split_parts
 from sionna_hybrid.choices import MAX_ANTENNAS, MAX_BATCH_SIZE, MAX_ENTRIES
 from sionna_hybrid.numerics.checks import check_count, check_entries, check_limit
@@ -52,6 +53,7 @@ PRECISIONS = {
 
 def as_tensor(name: str, value: Any) -> tf.Tensor:
     """`value` as a tensor. Python numbers keep their double precision."""
+    check_not_forked()
     if isinstance(value, np.ndarray):  # A view or a mapped file takes no memory until it is copied.
         check_entries(f"`{name}`", *value.shape, way=_SMALLER_BATCHES)
     try:

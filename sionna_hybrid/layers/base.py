@@ -11,6 +11,7 @@ from sionna.phy.mapping import Constellation
 from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.modulation import constellation_from_config, constellation_to_config
 from sionna_hybrid.adapters.precision import precision_of
+from sionna_hybrid.calls.forks import check_not_forked
 
 # Of the configurations in `.keras` files. Raise it, and migrate in `from_config`, when a stored
 # argument changes its meaning. A new argument with a default needs neither.
@@ -27,6 +28,7 @@ class Conventions:
     """
 
     def __init__(self, precision: str | None = None, **kwargs: Any) -> None:
+        check_not_forked()
         types = precision_of(precision)
         kwargs.setdefault("dtype", types.rdtype.name)
         super().__init__(**kwargs)
@@ -50,6 +52,7 @@ class Conventions:
 
     @tf.autograph.experimental.do_not_convert
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        check_not_forked()
         # Keras takes a list for a structure of inputs, and would walk through every number.
         arrays = [_list_as_array(value) for value in args]
         named = {name: _list_as_array(value) for name, value in kwargs.items()}

@@ -76,7 +76,7 @@ class SionnaChannel(Layer):
     ) -> None:
         super().__init__(precision, **kwargs)
         self.channel_model = channel_model
-        self.frequencies = None if frequencies is None else np.ravel(frequencies)
+        self.frequencies = None if frequencies is None else np.array(frequencies).ravel()
         self.normalize = normalize
         self._supply = _Supply(self._draw)
 

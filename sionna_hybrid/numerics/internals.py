@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
-from tensorflow.python.eager import record
+from tensorflow.python.eager import context, record
 
 
 def inside_xla() -> bool:
@@ -15,6 +15,17 @@ def inside_xla() -> bool:
 def is_recorded(tensor: tf.Tensor) -> bool:
     """Whether a tape that is recording holds a way from what it watches to `tensor`."""
     return record.should_record_backprop([tensor])
+
+
+def may_be_recorded() -> bool:
+    """Whether any tape or forward accumulator is recording."""
+    return record.could_possibly_record()
+
+
+def has_started() -> bool:
+    """Whether the runtime has made its devices and their threads, as its first tensor does."""
+    runtime = context.context_safe()
+    return runtime is not None and runtime._initialized
 
 
 def with_autograph(function: Callable[..., Any]) -> Callable[..., Any]:

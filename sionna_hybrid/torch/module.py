@@ -1,13 +1,15 @@
 """From a layer or a function to its form in PyTorch. The layer does the work and the checks."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import keras
 import torch
 from sionna.phy import config
+from sionna.phy.object import Object
 
 from sionna_hybrid.adapters.crossing import Crossing, as_torch, mapped
 from sionna_hybrid.adapters.installed import sionna
@@ -19,6 +21,13 @@ _NOTE = """
     This is the torch module. It also takes `device`, for results that follow no input tensor; by
     default that of `sionna.phy.config`.
     """
+
+
+@runtime_checkable
+class _Array(Protocol):
+    """PyTorch's, NumPy's or any other."""
+
+    def __array__(self) -> Any: ...
 
 
 class Module(torch.nn.Module):
@@ -40,7 +49,8 @@ class Module(torch.nn.Module):
                     f"`{name}` requires a gradient, but is read only once. To train it, give a "
                     "module that returns it."
                 )
-        self._arguments = mapped(sionna.as_numpy, arguments, torch.Tensor)
+        # A copy or a saved module is made from these, long after the caller may have changed them.
+        self._arguments = mapped(_snapshot, arguments, _Array)
         # Empty, and only there to follow `to`.
         self.register_buffer("_place", torch.empty(0, device=device or config.device), False)
         layer = self._layer_class(**self._arguments)
@@ -72,13 +82,25 @@ class Module(torch.nn.Module):
                     getattr(self, weight.name).detach().copy_(as_torch(new))
             return crossing.leave(results)
 
+    def _apply(self, fn: Callable[..., Any], recurse: bool = True) -> "Module":
+        """What `to` runs. Sionna's objects keep the device and precision that they were made with.
+
+        Their buffers must then stay too. Tensors cross to them and back on any device.
+        """
+        if recurse:
+            for child in self.children():
+                if not isinstance(child, Object):
+                    child._apply(fn)
+        return super()._apply(fn, recurse=False)
+
     def __getattr__(self, name: str) -> Any:
         try:
             return super().__getattr__(name)
         except AttributeError:
             if not self._is_the_layers(name):
                 raise
-            return getattr(self._layer, name)
+            value = getattr(self._layer, name)
+            return copy.deepcopy(value) if isinstance(value, _Array) else value
 
     def __setattr__(self, name: str, value: Any) -> None:
         if self._is_the_layers(name):
@@ -144,6 +166,10 @@ def as_function(function: Callable[..., Any]) -> Callable[..., Any]:
             return mapped(_module_like, crossing.leave(function(*args, **kwargs)), keras.Layer)
 
     return run
+
+
+def _snapshot(array: Any) -> Any:
+    return copy.deepcopy(sionna.as_numpy(array) if isinstance(array, torch.Tensor) else array)
 
 
 def _module_like(layer: Any) -> Module:

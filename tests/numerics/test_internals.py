@@ -2,6 +2,7 @@
 
 import tensorflow as tf
 
+from sionna_hybrid.numerics import internals
 from sionna_hybrid.numerics.internals import inside_xla, is_recorded, with_autograph
 
 
@@ -36,3 +37,16 @@ def test_should_record_backprop_tells_what_a_tape_can_reach():
         tape.watch(x)
         found = [is_recorded(2 * y) for y in (x, tf.stop_gradient(x))]
     assert found == [True, False], "record.should_record_backprop has changed"
+
+
+def test_could_possibly_record_sees_tapes_and_accumulators():
+    x, found = tf.ones(2), [internals.may_be_recorded()]
+    for recorder in (tf.GradientTape(), tf.autodiff.ForwardAccumulator(x, x)):
+        with recorder:
+            found.append(internals.may_be_recorded())
+    assert found == [False, True, True], "record.could_possibly_record has changed"
+
+
+def test_the_context_says_that_it_has_started():
+    tf.ones(2)
+    assert internals.has_started(), "context.context_safe or its `_initialized` has changed"

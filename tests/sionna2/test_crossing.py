@@ -136,15 +136,13 @@ def test_writing_in_place_spoils_no_gradient_and_no_other_result():
     assert paths.zod.min() > 1
 
 
-def test_results_and_gradients_come_back_on_the_device_of_the_inputs():
-    # The only other device that every build of PyTorch has.
-    pytest.importorskip("torch._lazy.ts_backend").init()
-    h = H.to("lazy").requires_grad_()
+def test_results_and_gradients_come_back_on_the_device_of_the_inputs(lazy_device):
+    h = H.to(lazy_device).requires_grad_()
     rate = sht.MutualInformation()(h, torch.tensor(1.0))
     assert rate.device == h.device
     torch.testing.assert_close(rate.detach().cpu(), sht.MutualInformation()(H, 1.0))
     assert torch.autograd.grad(rate, h, torch.ones_like(rate))[0].device == h.device
-    assert sht.MmWaveChannel(2, 2, 1).to("lazy")(3).device == h.device
+    assert sht.MmWaveChannel(2, 2, 1).to(lazy_device)(3).device == h.device
 
 
 def test_a_constant_argument_that_wants_a_gradient_is_refused():
