@@ -26,6 +26,7 @@ SCHEMES = {
     "rzf, LMMSE": {"objective": "rzf"},
     "bicm, ML": {"objective": "bicm"},
     "bicm with estimation_error=0, ML": {"objective": "bicm", "estimation_error": 0},
+    "bicm with estimation_error=1, ML": {"objective": "bicm", "estimation_error": 1},
 }
 
 
