@@ -12,9 +12,11 @@ import tensorflow as tf
 from sionna.phy import config
 
 import sionna_hybrid as sh
+from sionna_hybrid.design import analog as hybrid
+from sionna_hybrid.design import maximize as ascent
+from sionna_hybrid.design.baseband import superposition as finite_alphabet
 from sionna_hybrid.factorization import lbfgs
 from sionna_hybrid.numerics.minimize import Stop
-from sionna_hybrid.precoding import ascent, finite_alphabet, hybrid
 
 NO = 5.0
 # The chains, bits per symbol and further options, for two streams.

@@ -8,6 +8,7 @@ from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
+from sionna_hybrid.csi.beam_selection import strongest_apart
 from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.given_analog import as_phases, finite_matrix
@@ -15,7 +16,6 @@ from sionna_hybrid.numerics.bands import stacked
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_positive
 from sionna_hybrid.numerics.linalg import abs2, scaled, unit_norm
-from sionna_hybrid.precoding.codebook import strongest_apart
 
 
 @register

@@ -7,15 +7,15 @@ import tensorflow as tf
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.network import adopt_hardware
-from sionna_hybrid.methods import Solver
-from sionna_hybrid.numerics.checks import check_count
-from sionna_hybrid.precoding.combiner import (
+from sionna_hybrid.design.combining import (
     CombinerDesign,
     combiner_design,
     wideband_combiner_design,
 )
+from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.layers.network import adopt_hardware
+from sionna_hybrid.methods import Solver
+from sionna_hybrid.numerics.checks import check_count
 
 
 @register

@@ -8,12 +8,12 @@ import tensorflow as tf
 from sionna_hybrid.adapters.installed import users_code
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.inputs import Precision
+from sionna_hybrid.design.analog import HybridDesign
+from sionna_hybrid.design.objectives.mi import Goal
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.linalg import abs2, energy, scaled
-from sionna_hybrid.precoding.digital import Goal
-from sionna_hybrid.precoding.hybrid import HybridDesign
 
 
 def checked_analog(analog: Any, hardware: Hardware) -> Any:

@@ -10,16 +10,16 @@ from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.gradients import held, with_gradient
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import check_size
+from sionna_hybrid.design import solve as dispatch
+from sionna_hybrid.design.analog import HybridDesign
+from sionna_hybrid.design.moving import designs as moving
+from sionna_hybrid.design.objectives.mi import DigitalDesign, Goal, digital_design
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.given_analog import checked_analog, following, given_matrix
 from sionna_hybrid.layers.knowledge import with_estimate
 from sionna_hybrid.layers.network import adopt_hardware
 from sionna_hybrid.methods import DEFAULT_METHOD, Solver
 from sionna_hybrid.numerics.checks import check_at_most
-from sionna_hybrid.precoding import dispatch
-from sionna_hybrid.precoding.digital import DigitalDesign, Goal, digital_design
-from sionna_hybrid.precoding.hybrid import HybridDesign
-from sionna_hybrid.precoding.moving import designs as moving
 from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 

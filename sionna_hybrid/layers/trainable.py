@@ -9,13 +9,13 @@ import tensorflow as tf
 from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.inputs import check_size
+from sionna_hybrid.design.analog import at_power
 from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.knowledge import with_estimate
 from sionna_hybrid.numerics.checks import check_antenna_count, check_count, check_positive
 from sionna_hybrid.numerics.linalg import unit_norm
-from sionna_hybrid.precoding.hybrid import at_power
 
 # How far an entry of a starting F_RF may be from its modulus: room for a file's rounding.
 _MODULUS_TOLERANCE = 1e-3

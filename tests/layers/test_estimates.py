@@ -10,9 +10,11 @@ from sionna.phy.ofdm import ResourceGrid, RZFPrecodedChannel
 
 import sionna_hybrid as sh
 from sionna_hybrid.calls import graphs
+from sionna_hybrid.design import analog as hybrid
+from sionna_hybrid.design import maximize as ascent
+from sionna_hybrid.design.baseband import superposition as finite_alphabet
 from sionna_hybrid.factorization import lbfgs
 from sionna_hybrid.numerics.minimize import Stop
-from sionna_hybrid.precoding import ascent, finite_alphabet, hybrid
 from tests.layers.cases import CASES, NO, H
 from tests.reference import complex_normal, points, symbol_vectors
 

@@ -10,12 +10,12 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna_hybrid.adapters.ofdm_shapes import checked_reception
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
+from sionna_hybrid.design.combining import CombinerDesign, slot_combiner_design
 from sionna_hybrid.layers.base import register
 from sionna_hybrid.layers.ofdm.grid import GridLayer, across_grid
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.batching import sizes
-from sionna_hybrid.precoding.combiner import CombinerDesign, slot_combiner_design
 
 
 @register

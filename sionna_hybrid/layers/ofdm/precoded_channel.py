@@ -9,12 +9,12 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna_hybrid.adapters.ofdm_shapes import check_receive_antennas, streams_per_link
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
+from sionna_hybrid.design.scheduling import scheduled_design
 from sionna_hybrid.layers.base import register
 from sionna_hybrid.layers.ofdm.grid import GridLayer, effective_channel
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.linalg import to_complex
-from sionna_hybrid.precoding.scheduled import scheduled_design
 
 
 @register

@@ -21,15 +21,15 @@ from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.gradients import held, with_gradient
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.choices import OBJECTIVES, RZF, STACKING_OBJECTIVES, WMMSE
+from sionna_hybrid.design.analog import HybridDesign
+from sionna_hybrid.design.moving import designs as moving
+from sionna_hybrid.design.slot import slot_design
 from sionna_hybrid.layers.base import register
 from sionna_hybrid.layers.ofdm.grid import GridLayer, across_grid, effective_channel
 from sionna_hybrid.layers.precoders import Precoder
 from sionna_hybrid.methods import DEFAULT_METHOD, Solver
 from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
-from sionna_hybrid.precoding.hybrid import HybridDesign
-from sionna_hybrid.precoding.moving import designs as moving
-from sionna_hybrid.precoding.slot import slot_design
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 _UNCHOSEN_OBJECTIVE = (

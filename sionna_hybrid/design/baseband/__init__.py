@@ -1,0 +1,1 @@
+"""Basebands for a given analog part."""

@@ -1,0 +1,1 @@
+"""How a design is brought within its limits, a file for each kind."""

@@ -1,1 +1,0 @@
-"""From a channel to a design."""
