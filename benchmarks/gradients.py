@@ -1,6 +1,6 @@
 """A design's gradient against finite differences, and its cost: the figures of docs/training.md.
 
-Usage: python benchmarks/gradients.py agreement [converged] | memory ITERATIONS
+Usage: python benchmarks/gradients.py agreement [converged] | memory TOLERANCE
 """
 
 import resource
@@ -12,11 +12,6 @@ import tensorflow as tf
 from sionna.phy import config
 
 import sionna_hybrid as sh
-from sionna_hybrid.design import analog as hybrid
-from sionna_hybrid.design import maximize as ascent
-from sionna_hybrid.design.baseband import superposition as finite_alphabet
-from sionna_hybrid.factorization import lbfgs
-from sionna_hybrid.numerics.minimize import Stop
 
 NO = 5.0
 # The chains, bits per symbol and further options, for two streams.
@@ -51,14 +46,8 @@ def with_gradient(precoder, h, h_hat):
     return rate.numpy(), tape.gradient(rate, h_hat).numpy()
 
 
-def search_for(iterations):
-    hybrid._TOLERANCE, lbfgs._MAX_ITERATIONS = 1e-13, iterations
-    finite_alphabet._STOP = ascent._PHASES_ALONE["stop"] = Stop(0, 1e-14, iterations)
-
-
 def agreement(converged=None):
-    if converged:
-        search_for(3000)
+    tolerance = 1e-14 if converged else None
     config.seed, config.precision = 1, "double"
     # With a receive antenna a stream, the sampled rate's own gradient is exact.
     h = sh.MmWaveChannel(2, 16, 5)(200).numpy()
@@ -66,7 +55,7 @@ def agreement(converged=None):
     print("| Design | median error at steps of 1e-4, 1e-1 | rises at steps of 0.01, 0.1 | time |")
     for name, (chains, bits, options) in CASES.items():
         layer, sizes = (sh.HybridPrecoder, (2, chains)) if chains else (sh.DigitalPrecoder, (2,))
-        precoder = layer(*sizes, bits, differentiable=True, **options)
+        precoder = layer(*sizes, bits, differentiable=True, tolerance=tolerance, **options)
         rate, gradient = with_gradient(precoder, h, h_hat)
         size = np.linalg.norm(gradient, axis=(1, 2), keepdims=True)
         slope = np.sum(gradient.conj() * way, (1, 2)).real
@@ -87,10 +76,11 @@ def agreement(converged=None):
         print(f"| {name} | {errors} | {rises} | {seconds[1] / seconds[0]:.1f} |", flush=True)
 
 
-def memory(iterations):
-    search_for(int(iterations))
+def memory(tolerance):
     h = sh.MmWaveChannel(4, 64, 8)(256).numpy()
-    precoder = sh.HybridPrecoder(2, 3, differentiable=True, precision="double")
+    precoder = sh.HybridPrecoder(
+        2, 3, differentiable=True, tolerance=float(tolerance), precision="double"
+    )
     with_gradient(precoder, h, h)
     done = np.mean(precoder.design(h, NO).iterations)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10

@@ -13,7 +13,7 @@ import numpy as np
 from sionna.phy import config
 
 import sionna_hybrid as sh
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.methods import METHODS, Solver
 
 SIZES = ((4, 16, 6), (16, 64, 15), (8, 128, 8))

@@ -23,7 +23,7 @@ from sionna.phy import config
 import sionna_hybrid as sh
 from sionna_hybrid.factorization import lbfgs
 from sionna_hybrid.factorization.objective import fit
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.numerics.modes import leading_modes
 from sionna_hybrid.numerics.parts import in_aligned_parts

@@ -9,15 +9,15 @@ import importlib
 from collections.abc import Callable
 from typing import Any, Literal
 
-from sionna_hybrid.hardware.network import Hardware
-from sionna_hybrid.numerics.checks import check_choice, check_count
+from sionna_hybrid.hardware.description import Hardware
+from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
 
 
 @dataclasses.dataclass(frozen=True)
 class Method:
     """What a method says of itself."""
 
-    # Its `solve` takes (target, request), or on the channel (a, alphabet, goal, hardware).
+    # Its `solve` takes (target, request), or on the channel (channel, problem).
     module: str
     works_on: Literal["target", "channel"] = "target"
     has_start: bool = False  # it takes `init` and `num_starts`, and so `phase_bits` too
@@ -30,7 +30,7 @@ class Method:
     has_baseband: bool = True  # else its authors take the best one behind its phases
     objective: str | None = None  # the only one that it designs for
     enumerates: bool = False  # it holds all symbol vectors at once
-    climbs: bool = False  # a design may go on from its result, up the rate
+    maximizes: bool = False  # a design goes on from its result, and maximises the rate
 
     @property
     def takes_phase_bits(self) -> bool:
@@ -44,7 +44,7 @@ class Method:
 DEFAULT_METHOD = "lbfgs"
 METHODS = {
     "lbfgs": Method(
-        "factorization.lbfgs", has_start=True, wideband=True, connectivity="any", climbs=True
+        "factorization.lbfgs", has_start=True, wideband=True, connectivity="any", maximizes=True
     ),
     # Building the Hessian of this many phases takes about 2 GB in double precision.
     "bfgs": Method("factorization.bfgs", has_start=True, wideband=True, max_phases=4096),
@@ -95,10 +95,14 @@ class Solver:
 
     name: str = DEFAULT_METHOD
     num_starts: int = 1
+    refit_baseband: bool = True  # else the method runs as published
+    tolerance: float | None = None  # of all our searches; None for their own
 
     def __post_init__(self) -> None:
         check_choice("method", self.name, METHODS)
         object.__setattr__(self, "num_starts", check_count("num_starts", self.num_starts))
+        if self.tolerance is not None:
+            object.__setattr__(self, "tolerance", check_positive("tolerance", self.tolerance))
         if not self.method.has_start and self.num_starts > 1:
             raise self.refusal(f"has no start to vary, but `num_starts` is {self.num_starts}")
 
@@ -107,19 +111,27 @@ class Solver:
         """One that factorises."""
         return cls(check_choice("method", name, methods_where(works_on="target")), num_starts)
 
-    @classmethod
-    def for_slots(cls, name: str, num_starts: int = 1) -> "Solver":
-        """One that can give a whole band its analog part."""
-        names = methods_where(works_on="target") + methods_where(works_on="channel", wideband=True)
-        return cls(check_choice("method", name, names), num_starts)
-
     @property
     def method(self) -> Method:
         return METHODS[self.name]
 
-    def climbs_on(self, hardware: Hardware) -> bool:
-        """Whether even one carrier climbs the rate. Elsewhere the fit is near the top."""
-        return self.method.climbs and hardware.is_limited
+    @property
+    def maximizes(self) -> bool:
+        """Whether the phases go on from the method's result."""
+        return self.method.maximizes and self.refit_baseband
+
+    @property
+    def keeps_baseband(self) -> bool:
+        """Whether the baseband is the method's. One that designs for the objective has the best."""
+        is_wanted = not self.refit_baseband or self.method.objective is not None
+        return self.method.has_baseband and is_wanted
+
+    def check_dictionary(self) -> None:
+        if not self.method.dictionary:
+            takers = " or ".join(map(repr, methods_where(dictionary=True)))
+            raise ValueError(
+                f"`dictionary` is only for `method` {takers}, but that is {self.name!r}."
+            )
 
     def check_hardware(self, hardware: Hardware) -> None:
         given = f"`connectivity` is {hardware.connectivity_in_words}"
@@ -129,7 +141,7 @@ class Solver:
             raise self.refusal(f"is for subarrays that share no antenna, but {given}")
         if hardware.phase_bits is not None and not self.method.takes_phase_bits:
             raise self.refusal(f"needs free phases, but `phase_bits` is {hardware.phase_bits}")
-        if hardware.num_delays and not self.method.climbs:
+        if hardware.num_delays and not self.method.maximizes:
             raise self.refusal(f"finds no delays, but `num_delays` is {hardware.num_delays}")
 
     def check_streams(self, hardware: Hardware, num_streams: int) -> None:

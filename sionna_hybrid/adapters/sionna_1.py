@@ -15,6 +15,8 @@ BATCH_AXIS = 1
 # TensorFlow takes a small seed for its counter, so neighbouring seeds share their draws. So many
 # bytes fill the counter and the key.
 SEED_BYTES = 24
+# What users write their own functions in, and whether those can be part of a graph.
+FRAMEWORK, TRACES_USERS_CODE = "TensorFlow", True
 
 complex_normal = utils.complex_normal
 as_numpy = np.asarray
@@ -28,6 +30,15 @@ def block(function: Callable[..., Any]) -> Callable[..., Any]:
 def block_in_graph(function: Callable[..., Any], dtypes: list[tf.DType]) -> Callable[..., Any]:
     """The same inside a cached graph, for a function without weights that returns `dtypes`."""
     return function
+
+
+def value_and_gradient(function: Callable[..., Any], x: tf.Tensor, *others: tf.Tensor) -> Any:
+    """A user's `function(x, *others)`, and the gradient of its sum in `x`, if it has one."""
+    with tf.GradientTape(watch_accessed_variables=False) as tape:
+        tape.watch(x)
+        value = with_autograph(function)(x, *others)
+    is_smooth = isinstance(value, tf.Tensor) and value.dtype.is_floating
+    return value, tape.gradient(value, x) if is_smooth else None
 
 
 def for_any_batch(

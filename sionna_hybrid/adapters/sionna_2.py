@@ -15,6 +15,7 @@ from sionna_hybrid.adapters.crossing import Crossing, as_tensorflow, as_torch
 
 BATCH_AXIS = 0
 SEED_BYTES = 7
+FRAMEWORK, TRACES_USERS_CODE = "PyTorch", False
 
 
 def block(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -46,6 +47,19 @@ def block_in_graph(function: Callable[..., Any], dtypes: list[tf.DType]) -> Call
         return tf.py_function(forward, inputs, dtypes), gradient
 
     return lambda *inputs: tf.nest.flatten(crossed(*inputs))
+
+
+def value_and_gradient(function: Callable[..., Any], x: tf.Tensor, *others: tf.Tensor) -> Any:
+    # Users optimise inside `sim_ber` too, which turns gradients off.
+    with torch.inference_mode(False), torch.enable_grad():
+        source, *constants = Crossing.current().leave([x, *others], copies=True)
+        value = function(source.requires_grad_(), *constants)
+        if not isinstance(value, torch.Tensor):
+            return value, None
+        if not (value.requires_grad and value.is_floating_point()):
+            return as_tensorflow(value), None
+        (gradient,) = torch.autograd.grad(value.sum(), source, allow_unused=True)
+    return as_tensorflow(value), None if gradient is None else as_tensorflow(gradient)
 
 
 def for_any_batch(

@@ -11,33 +11,43 @@ from sionna_hybrid.numerics.batching import Nest
 from sionna_hybrid.numerics.internals import inside_xla
 from sionna_hybrid.rates.alphabet import Alphabet
 
-_traced: dict[Any, Any] = {}
 # A design's graph holds tens of megabytes; a long scan over sizes must not hoard them.
 _MAX_GRAPHS = 128
 
 
-def run_graph(function: Callable[..., Nest], batched: dict[str, Any], **shared: Any) -> Nest:
-    """`function(**batched, **shared)` as a graph.
+class GraphCache:
+    """The graphs that have been traced so far."""
 
-    The tensors in `batched` have a first axis of any size. Whatever is not a tensor must be
-    hashable, and is part of what tells graphs apart.
-    """
-    check_not_forked()
-    if any(isinstance(x, Alphabet) for x in shared.values()):
-        # Their gradients come piece by piece, from tables, or with a projection held constant.
-        batched, shared = first_order_only((batched, shared), "An alphabet's rates and LLRs")
-    if inside_xla():
-        # Loops are traced differently for XLA, which compiles anew for each shape anyway.
-        return tf.autograph.experimental.do_not_convert(function)(**batched, **shared)
-    leaves = tf.nest.flatten((batched, shared))
-    num_batched = len(tf.nest.flatten(batched))
-    specs = tuple(_spec(leaf, i < num_batched) for i, leaf in enumerate(leaves))
-    key = (function, tuple(sorted(batched)), tuple(sorted(shared)), specs)
-    if key not in _traced:
-        if len(_traced) >= _MAX_GRAPHS:
-            del _traced[next(iter(_traced))]
-        _traced[key] = _trace(function, tf.nest.pack_sequence_as((batched, shared), list(specs)))
-    return _traced[key](*[leaf for leaf in leaves if tf.is_tensor(leaf)])
+    def __init__(self) -> None:
+        self._traced: dict[Any, Any] = {}
+
+    def run(self, function: Callable[..., Nest], batched: dict[str, Any], **shared: Any) -> Nest:
+        """`function(**batched, **shared)` as a graph.
+
+        The tensors in `batched` have a first axis of any size. Whatever is not a tensor must be
+        hashable, and is part of what tells graphs apart.
+        """
+        check_not_forked()
+        if any(isinstance(x, Alphabet) for x in shared.values()):
+            # Their gradients come piece by piece, from tables, or with a projection held constant.
+            batched, shared = first_order_only((batched, shared), "An alphabet's rates and LLRs")
+        if inside_xla():
+            # Loops are traced differently for XLA, which compiles anew for each shape anyway.
+            return tf.autograph.experimental.do_not_convert(function)(**batched, **shared)
+        leaves = tf.nest.flatten((batched, shared))
+        num_batched = len(tf.nest.flatten(batched))
+        specs = tuple(_spec(leaf, i < num_batched) for i, leaf in enumerate(leaves))
+        key = (function, tuple(sorted(batched)), tuple(sorted(shared)), specs)
+        if key not in self._traced:
+            if len(self._traced) >= _MAX_GRAPHS:
+                del self._traced[next(iter(self._traced))]
+            self._traced[key] = _trace(
+                function, tf.nest.pack_sequence_as((batched, shared), list(specs))
+            )
+        return self._traced[key](*[leaf for leaf in leaves if tf.is_tensor(leaf)])
+
+
+run_graph = GraphCache().run
 
 
 def _spec(leaf: Any, is_batched: bool) -> Any:

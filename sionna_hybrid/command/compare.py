@@ -19,7 +19,6 @@ from sionna_hybrid.files import output
 from sionna_hybrid.hardware.power import PowerModel
 from sionna_hybrid.numerics.checks import check_limit
 from sionna_hybrid.plots.curves import CHOICES, GAP, digital_reference, plot_sweep, png_bytes
-from sionna_hybrid.plots.styles import DIGITAL
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.fingerprints.digests import fingerprint
 from sionna_hybrid.sweeps.running import run_study
@@ -135,7 +134,7 @@ def _make_schemes(
         chosen = arguments.schemes or [Scheme("hybrid", None), Scheme("digital", None)]
         allocations = arguments.allocation or ALLOCATIONS
         return schemes.make_multi_user_precoders(
-            chosen, hardware, allocations, shape, users, streams, **signal
+            chosen, hardware, allocations, shape, users, streams, source.dictionary, **signal
         )
     refuse_unused(arguments, ("allocation", "path_loss_spread"), "one receiver; add --users")
     if arguments.adaptive:
@@ -147,7 +146,9 @@ def _make_schemes(
     chosen = arguments.schemes or schemes.default_schemes(
         num_bits is not None, arguments.coderate is not None, _varies_hardware(arguments)
     )
-    return schemes.make_precoders(chosen, hardware, len(shape) == 3, num_streams=streams, **signal)
+    return schemes.make_precoders(
+        chosen, hardware, len(shape) == 3, source.dictionary, num_streams=streams, **signal
+    )
 
 
 def _varies_hardware(arguments: argparse.Namespace) -> bool:
@@ -163,7 +164,6 @@ def _with_hardware(
     for name, scheme in study.schemes.items():
         precoder = getattr(scheme, "precoders", [scheme])[0]
         chains, bits = (getattr(precoder, key, None) for key in ("num_rf_chains", "phase_bits"))
-        chains = None if name.startswith(DIGITAL) else chains
         mask, lines = getattr(precoder, "connectivity", "full"), getattr(precoder, "num_delays", 0)
         watts = model.consumed(num_tx_ant, chains, bits, mask, num_delays=lines)
         rows.append((name, chains or num_tx_ant, bits, lines or 0, watts))

@@ -9,45 +9,48 @@ import numpy as np
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
-from sionna_hybrid.choices import RZF, STACKING_OBJECTIVES, WMMSE
-from sionna_hybrid.command.options.scheme_names import USER_OBJECTIVES, WATER_FILLING, Scheme
+from sionna_hybrid.command.options.scheme_names import WATER_FILLING, Scheme
+from sionna_hybrid.design import objectives
 from sionna_hybrid.functions.candidates import link_candidates
 from sionna_hybrid.layers.adaptive import AdaptiveLink
 from sionna_hybrid.layers.channel import MmWaveChannel
 from sionna_hybrid.layers.ofdm.precoder import OFDMHybridPrecoder
 from sionna_hybrid.layers.precoders import DigitalPrecoder, HybridPrecoder
-from sionna_hybrid.methods import DEFAULT_METHOD
+from sionna_hybrid.methods import DEFAULT_METHOD, METHODS
 
 # No rate depends on it.
 _ANY_SPACING = 120e3
 
 
 def default_schemes(has_alphabet: bool, is_coded: bool, varies_hardware: bool) -> list[Scheme]:
-    objectives = ["bicm"] * is_coded + ["mi"] * has_alphabet + [WATER_FILLING]
+    names = ["bicm"] * is_coded + ["mi"] * has_alphabet + [WATER_FILLING]
     # The hardware's variants are curves enough.
-    chosen = objectives[:1] if varies_hardware and not is_coded else objectives
+    chosen = names[:1] if varies_hardware and not is_coded else names
     return [Scheme(method, name) for name in chosen for method in ("hybrid", "digital")]
 
 
 def make_precoders(
-    schemes: list[Scheme], hardware: dict[str, dict[str, Any]], wideband: bool, **signal: Any
+    schemes: list[Scheme],
+    hardware: dict[str, dict[str, Any]],
+    wideband: bool,
+    dictionary: Any = None,
+    **signal: Any,
 ) -> dict[str, Any]:
     """Each hybrid scheme on each `hardware`, and each digital one once, by name.
 
-    `signal` holds `num_streams`, `num_bits_per_symbol` and `precision`.
+    `signal` holds `num_streams`, `num_bits_per_symbol` and `precision`. `dictionary` holds the
+    array's beams, if it is not a linear one.
     """
     precoders: dict[str, Any] = {}
     for scheme in schemes:
         name, objective = _named(scheme, signal, "mi" if signal["num_bits_per_symbol"] else None)
-        if objective in USER_OBJECTIVES:
-            raise ValueError(f"{name} needs --users.")
         if scheme.method == "digital":
             precoders[name] = DigitalPrecoder(objective=objective, **signal)
             continue
         for variant, options in hardware.items():
             precoders[name + variant] = HybridPrecoder(
                 objective=objective,
-                method=_method(scheme),
+                **_method(scheme, dictionary),
                 # A method by its own name runs as its authors run it.
                 refit_baseband=scheme.method == "hybrid",
                 wideband=wideband,
@@ -64,23 +67,28 @@ def make_multi_user_precoders(
     shape: tuple[int, ...],
     num_users: int,
     num_streams: int,
+    dictionary: Any = None,
     **signal: Any,
 ) -> dict[str, Any]:
     """The same under each of `allocations`, for users with channels of `shape`."""
     grid = ResourceGrid(1, math.prod(shape[:-2]), _ANY_SPACING)
     streams = StreamManagement(np.ones([num_users, 1], int), num_users * num_streams)
-    digital = {"": {"num_rf_chains": shape[-1]}}
+    digital = {"": {"num_rf_chains": None}}
     precoders = {}
     for scheme, allocation in itertools.product(schemes, allocations):
-        name, objective = _named(scheme, signal, RZF)
-        if (objective, allocation) == (WMMSE, "max-min") and len(allocations) > 1:
+        name, objective = _named(scheme, signal, "rzf")
+        if (
+            objectives.named(objective).allocates
+            and allocation == "max-min"
+            and len(allocations) > 1
+        ):
             continue
         for variant, options in (digital if scheme.method == "digital" else hardware).items():
             precoders[f"{name} {allocation}{variant}"] = OFDMHybridPrecoder(
                 grid,
                 streams,
                 objective=objective,
-                method=_method(scheme),
+                **_method(scheme, dictionary),
                 power=1.0,
                 allocation=allocation,
                 **options,
@@ -129,10 +137,12 @@ def _named(scheme: Scheme, signal: dict[str, Any], default: str | None) -> tuple
     """The scheme's name, and its objective as the layers call it."""
     objective = scheme.objective or default or WATER_FILLING
     name = f"{scheme.method}:{objective}"
-    if signal["num_bits_per_symbol"] is None and objective in ("mercury", *STACKING_OBJECTIVES):
+    objective = "gaussian" if objective == WATER_FILLING else objective
+    if signal["num_bits_per_symbol"] is None and objectives.named(objective).needs_alphabet:
         raise ValueError(f"{name} needs an alphabet, but --modulation is gaussian.")
-    return name, "gaussian" if objective == WATER_FILLING else objective
+    return name, objective
 
 
-def _method(scheme: Scheme) -> str:
-    return DEFAULT_METHOD if scheme.method in ("hybrid", "digital") else scheme.method
+def _method(scheme: Scheme, dictionary: Any) -> dict[str, Any]:
+    name = DEFAULT_METHOD if scheme.method in ("hybrid", "digital") else scheme.method
+    return {"method": name, "dictionary": dictionary if METHODS[name].dictionary else None}

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 from sionna_hybrid.command import problem
 from sionna_hybrid.command.options.compare import DEFAULT_NUM_SUBCARRIERS
 from sionna_hybrid.files.text import one_line
-from sionna_hybrid.layers.cdl import CDL_MODELS, CdlChannel
+from sionna_hybrid.functions.codebook import dft_codebook
+from sionna_hybrid.layers.cdl import CDL_MODELS, CdlChannel, panel_shape
 from sionna_hybrid.layers.channel import MmWaveChannel
+from sionna_hybrid.methods import methods_where
 
 _FILE_OPTIONS = tuple(x for x in (*problem.READING_OPTIONS, "normalize") if x != "frequencies")
 _ARRAY_OPTIONS = ("tx_antennas", "rx_antennas")
@@ -21,6 +23,7 @@ class Source(NamedTuple):
     shape: tuple[int, ...]  # of one channel
     name: str
     frequencies: Any = None
+    dictionary: Any = None  # the transmit array's beams, if it is not a linear one
 
 
 def open_source(arguments: argparse.Namespace) -> Source:
@@ -33,7 +36,8 @@ def open_source(arguments: argparse.Namespace) -> Source:
     num_rx_ant = (arguments.streams or 1) if arguments.users else 16 if is_cdl else 64
     shape = (arguments.rx_antennas or num_rx_ant, arguments.tx_antennas or 64)
     if is_cdl:
-        return Source(CdlChannel(model, *shape, arguments.precision), shape, model.upper())
+        channel = CdlChannel(model, *shape, arguments.precision)
+        return Source(channel, shape, model.upper(), dictionary=_beams(arguments, shape[1]))
     return _mmwave(arguments, shape)
 
 
@@ -41,6 +45,12 @@ def refuse_unused(arguments: argparse.Namespace, names: tuple[str, ...], cause: 
     for name in names:
         if getattr(arguments, name) not in (None, False):
             raise ValueError(f"--{name.replace('_', '-')} has no meaning with {cause}.")
+
+
+def _beams(arguments: argparse.Namespace, num_tx_ant: int) -> Any:
+    """A CDL panel's, if a scheme needs them. Sionna numbers its antennas column by column."""
+    is_needed = any(x.method in methods_where(dictionary=True) for x in arguments.schemes or [])
+    return dft_codebook(panel_shape(num_tx_ant)[::-1]) if is_needed else None
 
 
 def _from_file(arguments: argparse.Namespace) -> Source:

@@ -1,4 +1,4 @@
-"""Choosing beams of a codebook from what a receiver heard of each."""
+"""Choosing beams of a codebook from the power that users received on each."""
 
 import tensorflow as tf
 
@@ -9,13 +9,16 @@ from sionna_hybrid.numerics.linalg import abs2, unit_norm
 _MAX_OVERLAP = 0.25
 
 
-def strongest_apart(heard: tf.Tensor, beams: tf.Tensor, count: int) -> tf.Tensor:
-    """`count` of the unit `beams` `[Nt, size]`, by the shares `heard` `[batch, size]`."""
-    overlap, chosen = tf.zeros_like(heard), []
-    span = tf.zeros([tf.shape(heard)[0], beams.shape[0], 1], beams.dtype)
-    for _ in range(count):
+def strongest_apart(received: tf.Tensor, beams: tf.Tensor) -> tf.Tensor:
+    """`count` of the unit `beams` `[Nt, size]`, each by its own row of `received`.
+
+    That is `[batch, count, size]`, and holds shares of the power.
+    """
+    overlap, chosen = tf.zeros_like(received[:, 0]), []
+    span = tf.zeros([tf.shape(received)[0], beams.shape[0], 1], beams.dtype)
+    for shares in tf.unstack(received, axis=1):
         # If all overlap too much, the one that does least.
-        best = tf.argmax(tf.where(overlap <= _MAX_OVERLAP, heard, -overlap), -1)
+        best = tf.argmax(tf.where(overlap <= _MAX_OVERLAP, shares, -overlap), -1)
         chosen.append(tf.gather(tf.transpose(beams), best)[..., None])
         new, _ = unit_norm(chosen[-1] - span @ tf.matmul(span, chosen[-1], adjoint_a=True))
         span = tf.concat([span, new], -1)

@@ -6,187 +6,135 @@ Channels `a` `[batch, users, T, K, Nr, Nt]` are over unit noise at full power. `
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.design.band import Band, Slopes, better, is_higher
+from sionna_hybrid.design.analog import Analog
+from sionna_hybrid.design.band import Band, Score, is_higher
 from sionna_hybrid.design.baseband import duality
 from sionna_hybrid.design.baseband.continuity import smoothing_phases
-from sionna_hybrid.design.baseband.zero_forcing import modes_of
-from sionna_hybrid.design.elements import group_centres, group_of, listed, samples
-from sionna_hybrid.design.maximize import climb, climb_streams
-from sionna_hybrid.design.objectives.mi import Goal
-from sionna_hybrid.design.phases import Analog
-from sionna_hybrid.hardware.delays import frequencies_for
-from sionna_hybrid.hardware.network import Hardware
-from sionna_hybrid.numerics.bands import behind
+from sionna_hybrid.design.constraints.total_power import TotalPower
+from sionna_hybrid.design.elements import WhitenedChannel, evenly_spread, listed, samples
+from sionna_hybrid.design.maximize import Ending, maximize, maximize_streams
+from sionna_hybrid.design.problem import Problem
+from sionna_hybrid.design.utility import Utility
+from sionna_hybrid.numerics.bands import effective, split
 from sionna_hybrid.numerics.batching import select
-from sionna_hybrid.numerics.linalg import abs2, scaled, to_complex, unit_norm
-from sionna_hybrid.rates.alphabet import Alphabet
-from sionna_hybrid.rates.curves import Curve, stack_curve, stream_curve
+from sionna_hybrid.numerics.linalg import energy, scaled, to_complex, unit_norm
+from sionna_hybrid.numerics.modes import modes_of
+from sionna_hybrid.rates.estimator import mean_by_groups
 from sionna_hybrid.rates.gaussian import gaussian_rate
-from sionna_hybrid.rates.groups import Grouping
 from sionna_hybrid.rates.interference import whitened
 
-# "max-min" climbs a power mean of the users' rates with minus this exponent: a mild one while the
-# phases move, and then one that leaves the rates within a few per cent of each other.
+# "max-min" maximises a power mean of the users' rates with minus this exponent: a mild one while
+# the phases move, and then one that leaves the rates within a few per cent of each other.
 _MILD, _SHARP = 20.0, 150.0
 # A stream without power has no gradient, so each starts with at least this amplitude.
 _SEED = 0.05
 
 
-@dataclasses.dataclass(frozen=True)
-class SharedPowerRate:
-    """The rate that is climbed, in the dual uplink. Its `given` holds the users' weights."""
-
-    curve: Curve
-    is_joint: bool  # a user detects its streams together, not one by one
-    exponent: float | None  # None for the weighted sum
-
-    def __call__(self, a: tf.Tensor, weights: tf.Tensor, t: tf.Tensor | None) -> Slopes:
-        assert t is not None
-        channels = duality.by_user(a, t.shape[-2])
-        rates, slope = self.user_rates(_rows(channels, t), t.shape[-1])
-        total, worth = self.combined(tf.reduce_mean(rates, 1), weights[:, 0])
-        in_r = duality.by_user(slope(worth[:, None] / a.shape[1]), t.shape[-1])
-        return Slopes(total, duality.by_stream(t @ in_r), tf.matmul(channels, in_r, adjoint_b=True))
-
-    def user_rates(self, r: tf.Tensor, num_streams: int) -> tuple[tf.Tensor, duality.Slope]:
-        if self.is_joint:
-            return duality.joint_rates(r, num_streams, self.curve)
-        rates, slope = duality.linear_rates(r, self.curve)
-        by_user = tf.reduce_sum(duality.by_user(rates[..., None], num_streams), [-2, -1])
-        return by_user, lambda weights: slope(tf.repeat(weights, num_streams, -1))
-
-    def combined(self, rates: tf.Tensor, weights: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """One number of the users' `rates` `[batch, users]`, and its derivative in them."""
-        if self.exponent is None:
-            return tf.reduce_sum(weights * rates, -1), weights
-        rates = tf.maximum(rates, 1e-30)
-        # A user of weight 0 is as good as infinitely well served.
-        logits = self.exponent * tf.math.log((weights + 1e-100) / rates)
-        total = tf.exp(-tf.reduce_logsumexp(logits, -1) / self.exponent)
-        return total, total[:, None] * tf.nn.softmax(logits) / rates
-
-
 def allocated(
-    a: tf.Tensor,
-    weights: tf.Tensor,
-    start: tuple[Analog, tf.Tensor],
-    alphabet: Alphabet | None,
-    goal: Goal,
-    hardware: Hardware | None,
-    group_size: int = 1,
-) -> tuple[Analog, tf.Tensor]:
-    """A better analog part and mixes than `start`, by `goal.allocation`, or else `start` itself.
+    problem: Problem, channel: WhitenedChannel, analog: Analog | None, mixes: tf.Tensor
+) -> tuple[Analog | None, tf.Tensor, Ending]:
+    """A better analog part and mixes by `problem.allocation`, or else the same.
 
-    `weights` is `[batch, users]`. Without `hardware`, the phases stay as they are.
+    The mixes that it gives are those of each subcarrier.
     """
-    analog, mixes = start
+    a, network, beams = channel.whole(), problem.network, analog and analog.beams
     # No power gives a user without a path any rate, so the weakest is one of the others.
-    weights = tf.where(tf.reduce_any(a != 0, [2, 3, 4, 5]), weights, tf.zeros_like(weights))
-    rate = _rate_for(alphabet, goal)
-    centres = a if group_size == 1 else tf.gather(a, group_centres(a.shape[3], group_size), axis=3)
-    t = _first_streams(behind(centres, analog.beams), mixes, goal.num_streams, rate.is_joint)
-    if hardware is not None and hardware.num_rf_chains < a.shape[-1]:
-        analog, t = _with_climbed_phases(centres, weights, analog, t, rate, hardware)
+    weights = tf.cast(tf.reduce_any(a != 0, [2, 3, 4, 5]), a.dtype.real_dtype)
+    weights *= 1 if channel.known.weights is None else channel.known.weights
+    exponent = _SHARP if problem.allocation == "max-min" else None
+    utility = dataclasses.replace(problem.objective.utility(problem), exponent=exponent)
+    centres, sizes = a, np.bincount(channel.groups)
+    if channel.group_size > 1:
+        centres = tf.gather(a, np.cumsum(sizes) - sizes + sizes // 2, axis=3)
+    t = _first_streams(effective(centres, beams), mixes, problem.num_streams, utility.is_joint)
+    moved, ending = analog, Ending.at_once(a)
+    is_movable = network and network.is_designed and network.hardware.num_rf_chains < a.shape[-1]
+    if analog and is_movable and problem.solver.maximizes:
+        moved, t, ending = _with_phases(problem, centres, weights, analog, t, utility)
 
-    band = _band(listed(behind(centres, analog.beams)), weights)
-    end = climb_streams(band, rate, t)
+    band = _band(listed(effective(centres, moved and moved.beams)), weights)
+    end = maximize_streams(band, utility, t, problem.solver.tolerance)
     t = tf.cast(end.streams, tf.complex128)
-    r = _rows(duality.by_user(tf.cast(band.a, t.dtype), t.shape[-2]), t)
-    f = (
-        duality.joint_downlink(r, t)
-        if rate.is_joint
-        else duality.downlink(r, duality.stream_powers(t))
-    )
-    groups = group_of(a.shape[3], group_size)
-    f = at_mean_power(tf.reshape(tf.cast(f, a.dtype), [-1, *mixes.shape[1:]]), groups)
+    r = duality.rows(tf.cast(band.channel, t.dtype), t)
+    f = duality.joint_downlink(r, t) if utility.is_joint else duality.downlink(r, t)
+    f = channel.by_subcarrier(tf.reshape(tf.cast(f, a.dtype), [-1, *mixes.shape[1:]]))
+    f, mixes = TotalPower(is_mean=True).applied(None, f), channel.by_subcarrier(mixes)
 
-    def worth(analog: Analog, mixes: tf.Tensor) -> tf.Tensor:
-        heard = behind(a, analog.beams) @ tf.gather(mixes, groups, axis=2)[:, None]
-        exact = dataclasses.replace(rate, exponent=rate.exponent and 1e6)
-        rates = _downlink_rates(heard, rate, alphabet is None)
+    def worth(analog: Analog | None, mixes: tf.Tensor, is_superposed: bool) -> tf.Tensor:
+        received = effective(a, analog and analog.beams) @ mixes[:, None]
+        rates = _downlink_rates(received, problem, utility, is_superposed)
+        exact = dataclasses.replace(utility, exponent=exponent and 1e6)
         return exact.combined(rates, tf.cast(weights, rates.dtype))[0]
 
-    found, mixes = select(is_higher(worth(analog, f), worth(*start)), (analog, f), start)
-    iterations, converged = analog.iterations + end.iterations, analog.converged & end.converged
-    return found._replace(iterations=iterations, converged=converged), mixes
-
-
-def at_mean_power(mixes: tf.Tensor, groups: np.ndarray) -> tf.Tensor:
-    """`mixes` with a mean power of 1 over the subcarriers, each of which is in one of `groups`."""
-    powers = tf.gather(tf.reduce_sum(abs2(mixes), [-2, -1]), groups, axis=2)
-    return scaled(mixes, tf.math.rsqrt(tf.reduce_mean(powers, [1, 2], keepdims=True) + 1e-30))
-
-
-def _rate_for(alphabet: Alphabet | None, goal: Goal) -> SharedPowerRate:
-    exponent = _SHARP if goal.allocation == "max-min" else None
-    # Free streams would couple the groups of a large alphabet, so there each keeps to a mode.
-    if alphabet and goal.stacks and Grouping.within(goal.max_vectors, alphabet).is_whole:
-        return SharedPowerRate(stack_curve(alphabet, goal.objective), True, exponent)
-    return SharedPowerRate(stream_curve(alphabet), False, exponent)
+    gains = is_higher(worth(moved, f, utility.is_joint), worth(analog, mixes, problem.superposes))
+    chosen = analog and select(gains, moved, analog)
+    return chosen, select(gains, f, mixes), ending.then(end.ending)
 
 
 def _first_streams(a: tf.Tensor, mixes: tf.Tensor, num_streams: int, is_joint: bool) -> tf.Tensor:
-    """T `[batch, T · groups, users, Nr, Ns]`: a stream a mode, or stacked as in `mixes`."""
+    """T `[batch, T · groups, users, Nr, Ns]`: a stream per eigenmode, or as in `mixes`."""
     num_users, num_rx_ant = a.shape[1], a.shape[-2]
     count = min(num_streams, num_rx_ant)
     gains, modes = modes_of(tf.linalg.adjoint(a), count)
     t = modes * smoothing_phases(modes, num_rx_ant)
     t = tf.pad(t, [[0, 0]] * 5 + [[0, num_streams - count]]) / math.sqrt(count)
     if is_joint:
-        heard = tf.matmul(modes, a @ tf.stack(tf.split(mixes, num_users, -1), 1), adjoint_a=True)
-        mixing = (
-            heard * to_complex(tf.math.divide_no_nan(1.0 + 0 * gains, tf.sqrt(gains)))[..., None]
-        )
+        own = tf.matmul(modes, a @ tf.stack(tf.split(mixes, num_users, -1), 1), adjoint_a=True)
+        mixing = own * to_complex(tf.math.divide_no_nan(1.0 + 0 * gains, tf.sqrt(gains)))[..., None]
         t = modes @ unit_norm(mixing)[0] + _SEED * t
     return duality.by_user(listed(t), num_rx_ant) / math.sqrt(num_users)
 
 
-def _with_climbed_phases(
+def _with_phases(
+    problem: Problem,
     a: tf.Tensor,
     weights: tf.Tensor,
     analog: Analog,
     t: tf.Tensor,
-    rate: SharedPowerRate,
-    hardware: Hardware,
-) -> tuple[Analog, tf.Tensor]:
-    """The phases climbed on a few resource elements, and all of `t` at the users' new powers."""
-    chosen = samples(a.shape[2], a.shape[3], thinned=True)
-    band, few = _band(listed(a, chosen), weights), tf.gather(t, chosen, axis=1)
-    band = band._replace(frequencies=frequencies_for(hardware, a, chosen % a.shape[3]))
-    mild = dataclasses.replace(rate, exponent=rate.exponent and _MILD)
-    end = climb(band, mild, hardware, analog.setting, few)
-    setting = end.setting
-    if hardware.phase_bits is not None:
-        setting = better(setting, analog.setting, band, mild, end.streams)
+    utility: Utility,
+) -> tuple[Analog, tf.Tensor, Ending]:
+    """The phases optimised on a few resource elements, and all of `t` at the users' new powers."""
+    network, chosen = problem.network, samples(*a.shape[2:4])
+    assert network is not None
+    chosen = chosen[evenly_spread(chosen.size)]
+    band = _band(listed(a, chosen), weights, network.frequencies(a, chosen % a.shape[3]))
+    score = Score(network, band, dataclasses.replace(utility, exponent=utility.exponent and _MILD))
+    end = maximize(score, analog.state, problem.solver.tolerance, tf.gather(t, chosen, axis=1))
+    state = end.state
+    if network.hardware.phase_bits is not None:
+        state = score.better(state, analog.state, end.streams)
     if len(chosen) == t.shape[1]:
         t = tf.gather(end.streams, np.argsort(chosen), axis=1)
     else:
-        powers = tf.reduce_mean(tf.reduce_sum(abs2(end.streams), [-2, -1]), 1, keepdims=True)
+        powers = tf.reduce_mean(energy(end.streams), 1, keepdims=True)
         t = scaled(t, tf.sqrt(powers * t.shape[2] + _SEED**4))
-    return Analog.of(hardware, setting, analog.iterations + end.iterations, end.converged), t
+    return Analog.of(network, state), t, end.ending
 
 
-def _band(a: tf.Tensor, weights: tf.Tensor) -> Band:
-    return Band(a, tf.tile(weights[:, None], [1, a.shape[1], 1]))
+def _band(a: tf.Tensor, weights: tf.Tensor, frequencies: Any = ()) -> Band:
+    return Band(a, tf.tile(weights[:, None], [1, a.shape[1], 1]), frequencies)
 
 
-def _rows(channels: tf.Tensor, t: tf.Tensor) -> tf.Tensor:
-    return duality.by_stream(tf.matmul(t, channels, adjoint_a=True))
-
-
-def _downlink_rates(heard: tf.Tensor, rate: SharedPowerRate, is_gaussian: bool) -> tf.Tensor:
-    """Each user's mean rate `[batch, users]` for `heard` `[batch, users, T, K, Nr, streams]`."""
-    num_users, count = heard.shape[1], heard.shape[2] * heard.shape[3]
-    size = heard.shape[-1] // num_users
-    own_first = [tf.roll(heard[:, user], -user * size, -1) for user in range(num_users)]
-    flat = tf.cast(tf.reshape(tf.stack(own_first, 1), [-1, *heard.shape[-2:]]), tf.complex128)
+def _downlink_rates(
+    received: tf.Tensor, problem: Problem, utility: Utility, is_superposed: bool
+) -> tf.Tensor:
+    """Each user's mean rate `[batch, users]` for `received` `[batch, users, T, K, Nr, streams]`."""
+    num_users, count = received.shape[1], received.shape[2] * received.shape[3]
+    size, alphabet = problem.num_streams, problem.alphabet
+    own_first = [tf.roll(received[:, user], -user * size, -1) for user in range(num_users)]
+    flat = tf.cast(tf.reshape(tf.stack(own_first, 1), [-1, *received.shape[-2:]]), tf.complex128)
     own = whitened(flat[..., :size], flat[..., size:])
-    if is_gaussian:
-        rates = gaussian_rate(own, tf.ones_like(own[:, 0, 0], tf.float64))
+    if alphabet is None:
+        rates = gaussian_rate(own, tf.ones_like(own[:, 0, 0], tf.float64)) * math.log(2)
+    elif is_superposed:
+        # The bound that the searches maximise is too rough to choose between two designs.
+        mean = mean_by_groups(split(own, count), alphabet, problem.grouping, problem.objective.kind)
+        return tf.reshape(tf.cast(mean, tf.float64) * math.log(2), [-1, num_users])
     else:
-        rates, _ = rate.user_rates(tf.linalg.adjoint(own)[:, None], size)
+        rates, _ = utility.user_rates(tf.linalg.adjoint(own)[:, None], size)
     return tf.reduce_mean(tf.reshape(rates, [-1, num_users, count]), -1)

@@ -1,201 +1,158 @@
-"""The one ascent: a rate, climbed over the hardware's parameters and the streams' own.
+"""A rate, maximised over a network's parameters and the streams' own, and its implicit gradient.
 
-Narrowband is a band of one subcarrier, and a receiver's combiner climbs on the adjoint channel.
-Only the span of the analog matrix counts, so a rate sees the channel behind orthonormal beams.
+Under one total power only the span of F_RF counts, so a rate sees the channel behind orthonormal
+beams. `general.py` serves the problems for which that does not hold.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.design import quantize as grid
-from sionna_hybrid.design.band import Band, Rate, highest, orthonormal, rate_behind, slopes_of
+from sionna_hybrid.design import quantize
+from sionna_hybrid.design.analog import orthonormal
+from sionna_hybrid.design.band import Band, Rate, Score, Slopes, log_slopes, slope_in_beams, times
 from sionna_hybrid.factorization.objective import step_scale
-from sionna_hybrid.hardware.delays import DelayLines, Setting, at_carrier, matrices
-from sionna_hybrid.hardware.network import Hardware
-from sionna_hybrid.hardware.shifters import analog_matrix
-from sionna_hybrid.numerics.bands import behind, stacked
+from sionna_hybrid.hardware.network import AnalogState
+from sionna_hybrid.numerics.bands import as_complex, as_real, effective, flat
 from sionna_hybrid.numerics.batching import repeat
-from sionna_hybrid.numerics.linalg import abs2, eigh, real_embedding, to_complex
-from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
+from sionna_hybrid.numerics.derivatives import implicit_minimum
+from sionna_hybrid.numerics.linalg import abs2
+from sionna_hybrid.numerics.minimize import Evaluation, Minimum, Stop, minimize
 
 # The cost is the logarithm of the rate, so these are the shares that three steps must still add.
-_PHASES_ALONE: dict[str, Any] = {
-    "stop": Stop(relative=0.0, absolute=2e-4, max_iterations=200),
-    "memory": 3,
-}
-# With the streams free as well the valleys are narrower. A saturated stream gives up its power at
-# no cost, until its rate falls off a cliff.
-_WITH_STREAMS: dict[str, Any] = {
-    "stop": Stop(relative=0.0, absolute=3e-5, max_iterations=300),
-    "memory": 6,
-    "has_cliffs": True,
-}
+# With the streams free as well the valleys are narrower.
+_PHASES_STOP = Stop(relative=0.0, absolute=2e-4, max_iterations=200)
+_STREAMS_STOP = Stop(relative=0.0, absolute=3e-5, max_iterations=300)
+_PHASES_MEMORY, _STREAMS_MEMORY = 3, 6
 # Of `step_scale`.
 _FLOORS = (0.3, 1e-3)
 # Channel coefficients worked on at a time.
 _WIDTH = 2**20
 
-# From the gradient in each subcarrier's phases, and a step scale, to both in flat parameters.
-Chain = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
 
+class Ending(NamedTuple):
+    """How searches ended."""
 
-class Summit(NamedTuple):
-    """Where an ascent ended, and how. What was not climbed over is `None`."""
-
-    setting: Setting
-    streams: Any  # [batch, K, ...], complex, with a mean energy of 1 a subcarrier
     iterations: tf.Tensor  # [batch]
     converged: tf.Tensor  # [batch]
 
+    @classmethod
+    def at_once(cls, items: tf.Tensor) -> "Ending":
+        zero = tf.zeros(tf.shape(items)[:1], tf.int32)
+        return cls(zero, zero == 0)
 
-def climb(
-    band: Band, rate: Rate, hardware: Hardware, start: Setting, streams: tf.Tensor | None = None
-) -> Summit:
-    """Climbs from `start` and, if the rate has any, from `streams`. It ends on the phase grid."""
-    shape = at_carrier(start).shape
-    lines = DelayLines(hardware, shape[1]) if hardware.num_delays else None
-    first = lines.parameters(start) if lines else _flat(tf.math.angle(start))
+    def then(self, later: Any) -> "Ending":
+        return Ending(self.iterations + later.iterations, self.converged & later.converged)
+
+
+class Optimum(NamedTuple):
+    """Where a search ended. What it did not move is `()`."""
+
+    state: Any
+    ending: Ending
+    streams: Any = ()  # [batch, K, ...], complex, with a mean energy of 1 a subcarrier
+
+
+def maximize(
+    score: Score, start: AnalogState, tolerance: float | None, streams: tf.Tensor | None = None
+) -> Optimum:
+    """From `start` and, if the rate has any, from `streams`. It ends on quantised phases."""
+    network, first = score.network, score.network.parameters(start)
     size = first.shape[1]
 
-    def point(x: tf.Tensor) -> tuple[Setting, tf.Tensor | None]:
-        own = None if streams is None else _as_complex(x[:, size:], streams.shape)
-        if lines:
-            return lines.setting(x), own
-        phases = tf.reshape(x[:, :size], [-1, *shape[1:]])
-        return analog_matrix(hardware.with_free_phases(), phases), own
+    def own(x: tf.Tensor) -> tf.Tensor | None:
+        return None if streams is None else as_complex(x[:, size:], streams.shape[1:])
 
     def cost(x: tf.Tensor, band: Band) -> Evaluation:
-        setting, own = point(x)
-        chain = functools.partial(lines.slopes, x, band.frequencies) if lines else _as_they_are
-        return evaluate(band, rate, matrices(setting, band.frequencies), own, chain)
+        return evaluate(score.on(band), x[:, :size], own(x))
 
-    parts = [first] + ([] if streams is None else [_as_real(streams)])
-    settings = _PHASES_ALONE if streams is None else _WITH_STREAMS
-    end = minimize(cost, tf.concat(parts, -1), band, **settings, width=_width(band))
-    setting, streams = point(end.x)
-    streams = None if streams is None else _at_unit_power(streams)[0]
-    if hardware.phase_bits is None:
-        return Summit(setting, streams, end.iterations, end.converged)
-    last = _on_the_grid(band, rate, hardware, setting, streams, is_there=False)
-    return Summit(
-        last.setting, streams, end.iterations + last.iterations, end.converged & last.converged
-    )
+    x = first if streams is None else tf.concat([first, as_real(streams)], -1)
+    end = _minimize(cost, x, score.band, tolerance, streams is not None)
+    found = () if streams is None else _at_unit_power(own(end.x))[0]
+    state, ending = network.state(end.x[:, :size]), Ending(end.iterations, end.converged)
+    if network.hardware.phase_bits is not None:
+        state = quantize.rounded(score, state, found)
+        state, search = quantize.local_search(score, state, found, _width(score.band))
+        ending = ending.then(search)
+    return Optimum(state, ending, found)
 
 
-def climb_on(band: Band, rate: Rate, hardware: Hardware, start: Setting) -> Summit:
-    """Like `climb` from a `start` that the hardware can make, and never ends below it."""
-    if hardware.phase_bits is None:
-        return climb(band, rate, hardware, start)
-    return _on_the_grid(band, rate, hardware, start, None, is_there=True)
+def improve(score: Score, start: AnalogState, tolerance: float | None) -> Optimum:
+    """Like `maximize` from a `start` that the network can make, and never ends below it."""
+    if score.network.hardware.phase_bits is None:
+        return maximize(score, start, tolerance)
+    state, search = quantize.local_search(score, start, (), _width(score.band))
+    return Optimum(state, Ending(search.iterations, search.converged))
 
 
-def best_of_climbs(
-    band: Band, rate: Rate, hardware: Hardware, starts: Setting, count: int
-) -> Summit:
-    """The highest summit from each item's `count` `starts`, which follow one another."""
-    band = repeat(band, count)
-    end = climb(band, rate, hardware, starts)
-    ends = end.setting, end.iterations, end.converged
-    setting, *ending = highest(ends, rate_behind(end.setting, band, rate), count)
-    return Summit(setting, None, *ending)
+def best_optimum(score: Score, starts: AnalogState, count: int, tolerance: float | None) -> Optimum:
+    """The highest from each item's `count` `starts`, which follow one another."""
+    score = score.on(repeat(score.band, count))
+    end = maximize(score, starts, tolerance)
+    return score.highest(end, end.state, count)
 
 
-def climb_streams(band: Band, rate: Rate, streams: tf.Tensor) -> Summit:
-    """Climbs from `streams` alone, on a `band` that is behind its beams already."""
+def maximize_streams(
+    band: Band, rate: Rate, streams: tf.Tensor, tolerance: float | None
+) -> Optimum:
+    """From `streams` alone, on a `band` of effective channels."""
 
     def cost(x: tf.Tensor, band: Band) -> Evaluation:
-        return evaluate(band, rate, None, _as_complex(x, streams.shape))
+        own, factor = _at_unit_power(as_complex(x, streams.shape[1:]))
+        slopes = log_slopes(rate, band, None, own)
+        return Evaluation(tf.cast(-slopes.total, x.dtype), *_in_streams(slopes, own, factor))
 
-    end = minimize(cost, _as_real(streams), band, **_WITH_STREAMS, width=_width(band))
-    streams, _ = _at_unit_power(_as_complex(end.x, streams.shape))
-    return Summit(None, streams, end.iterations, end.converged)
-
-
-def _as_they_are(gradient: tf.Tensor, scale: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    return _flat(gradient), _flat(scale)
+    end = _minimize(cost, as_real(streams), band, tolerance, True)
+    found, _ = _at_unit_power(as_complex(end.x, streams.shape[1:]))
+    return Optimum((), Ending(end.iterations, end.converged), found)
 
 
-def evaluate(
-    band: Band,
-    rate: Rate,
-    f_rf: tf.Tensor | None,
-    streams: tf.Tensor | None = None,
-    chain: Chain = _as_they_are,
-) -> Evaluation:
-    """Minus the logarithm of the rate, as a function of the phases and then of the streams."""
-    a, parts = band.a, []
-    if f_rf is not None:
-        beams, whiten = orthonormal(f_rf)
-        a = behind(a, beams)
+def following_channel(score: Score, state: AnalogState) -> AnalogState:
+    """`state`, a maximum of `score`, with its gradient in the channel. The constants are held."""
+    network, held = score.network, tf.nest.map_structure(tf.stop_gradient, score.band)
+
+    def cost(x: tf.Tensor, channel: tf.Tensor) -> Evaluation:
+        return evaluate(score.on(held._replace(channel=channel)), x)
+
+    def slope(x: tf.Tensor, channel: tf.Tensor) -> tf.Tensor:
+        beams = score.beams(network.state(x))
+        slopes = log_slopes(score.rate, held._replace(channel=channel), beams)
+        return -2 * effective(slopes.in_channel, tf.linalg.adjoint(beams))
+
+    x = network.parameters(state)
+    return network.state(implicit_minimum(cost, slope, x, score.band.channel))
+
+
+def evaluate(score: Score, parameters: tf.Tensor, streams: tf.Tensor | None = None) -> Evaluation:
+    """Minus the logarithm of the rate, as a function of the parameters and then of the streams."""
+    network, band, rate = score
+    f_rf = network.matrices(network.state(parameters), band.frequencies)
+    beams, whiten = orthonormal(f_rf)
     if streams is not None:
         streams, factor = _at_unit_power(streams)
-    slopes = slopes_of(rate, a, band.given, streams)
-    total = slopes.total + 1e-30
-
-    def relative(slope: tf.Tensor) -> tf.Tensor:
-        return tf.cast(_times(slope, 1 / total), a.dtype)
-
-    if f_rf is not None:
-        wanted = _in_beams(band.a, relative(slopes.in_a), beams)
-        parts.append(chain(*_in_phases(wanted, f_rf, beams, whiten)))
+    slopes = log_slopes(rate, band, beams, streams)
+    in_phases = _in_phases(slope_in_beams(band, slopes.in_channel, beams), f_rf, beams, whiten)
+    parts = [network.slopes(parameters, band.frequencies, *in_phases)]
     if streams is not None:
-        parts.append(_in_streams(relative(slopes.in_streams), streams, factor))
+        parts.append(_in_streams(slopes, streams, factor))
     gradient, scale = (tf.concat(list(part), -1) for part in zip(*parts, strict=True))
-    return Evaluation(tf.cast(-tf.math.log(total), gradient.dtype), gradient, scale)
+    return Evaluation(tf.cast(-slopes.total, gradient.dtype), gradient, scale)
 
 
-def _on_the_grid(
+def _minimize(
+    cost: Callable[..., Evaluation],
+    start: tf.Tensor,
     band: Band,
-    rate: Rate,
-    hardware: Hardware,
-    start: Setting,
-    streams: tf.Tensor | None,
-    is_there: bool,
-) -> Summit:
-    """Rounds the phases unless `start` `is_there` already, and walks on. All else is held."""
-
-    def with_phases(f_rf: tf.Tensor, held: Setting) -> Setting:
-        return held._replace(f_rf=f_rf) if hardware.num_delays else f_rf
-
-    def survey(f_rf: tf.Tensor, data: tuple[Band, Setting, Any]) -> grid.Surroundings:
-        band, held, own = data
-        f_rf = matrices(with_phases(f_rf, held), band.frequencies)
-        return _surroundings(f_rf, band, rate, None if streams is None else own)
-
-    data, f_rf = (band, start, () if streams is None else streams), at_carrier(start)
-    if not is_there:
-        f_rf = grid.rounded(survey, data, f_rf, hardware)
-    end = grid.walk(survey, data, f_rf, hardware, _width(band))
-    setting = with_phases(analog_matrix(hardware, end.point.phases), start)
-    return Summit(setting, None, end.iterations, end.converged)
-
-
-def _surroundings(
-    f_rf: tf.Tensor, band: Band, rate: Rate, streams: tf.Tensor | None
-) -> grid.Surroundings:
-    beams, whiten = orthonormal(f_rf)
-    slopes = slopes_of(rate, behind(band.a, beams), band.given, streams)
-    total = slopes.total + 1e-30
-    wanted = _in_beams(band.a, tf.cast(_times(slopes.in_a, 1 / total), f_rf.dtype), beams)
-    # `wanted` is M · beams for the rate's slope M in their projector. This gives a root of M.
-    inside = tf.cast(tf.matmul(beams, wanted, adjoint_a=True), tf.complex128)
-    values, vectors = eigh(real_embedding(inside + tf.linalg.adjoint(inside)) / 2)
-    weights = tf.math.rsqrt(tf.abs(values) + 1e-4 * tf.abs(values[..., -1:]) + 1e-30)
-    size = f_rf.shape[-1]
-    root = tf.matmul(vectors * weights[..., None, :], vectors[..., :size, :], transpose_b=True)
-    target = wanted @ tf.cast(tf.complex(*tf.split(root, 2, -2)), f_rf.dtype)
-    return grid.Surroundings(tf.math.log(total), f_rf, target, beams, whiten)
-
-
-def _in_beams(a: tf.Tensor, slope: tf.Tensor, beams: tf.Tensor) -> tf.Tensor:
-    """A `slope` in `a` behind `beams` as one in the beams, summed over all that share them."""
-    if beams.shape.rank == 3:
-        a, slope = stacked(a), stacked(slope)
-    return tf.matmul(a, slope, adjoint_a=True)
+    tolerance: float | None,
+    has_streams: bool,
+) -> Minimum:
+    stop, memory = (
+        (_STREAMS_STOP, _STREAMS_MEMORY) if has_streams else (_PHASES_STOP, _PHASES_MEMORY)
+    )
+    # A saturated stream gives up its power at no cost, until its rate falls off a cliff.
+    return minimize(cost, start, band, stop.at(tolerance), memory, _width(band), has_streams)
 
 
 def _in_phases(
@@ -214,37 +171,21 @@ def _in_phases(
 
 
 def _in_streams(
-    slope: tf.Tensor, streams: tf.Tensor, factor: tf.Tensor
+    slopes: Slopes, streams: tf.Tensor, factor: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The same for streams that `factor` brought to unit power."""
     count, factor = streams.shape[1], factor[:, None]
-    slope, streams = _as_real(slope), _as_real(streams)
-    # What a unit of power is worth. At the summit it is the curvature of every stream alike.
+    slope, streams = as_real(slopes.in_streams), as_real(streams)
+    # What a unit of power is worth. At the optimum it is the curvature of every stream alike.
     price = tf.reduce_sum(slope * streams, -1, keepdims=True) / count
     scale = 0.5 / (tf.maximum(price, 1e-12) * tf.square(factor))
     return 2 * factor * (price * streams - slope), scale + tf.zeros_like(slope)
 
 
 def _at_unit_power(streams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    factor = tf.math.rsqrt(tf.reduce_sum(_flat(abs2(streams)), -1) / streams.shape[1] + 1e-20)
-    return _times(streams, factor), factor
-
-
-def _times(x: tf.Tensor, factor: tf.Tensor) -> tf.Tensor:
-    return x * to_complex(factor)[(..., *[None] * (x.shape.rank - 1))]
-
-
-def _flat(x: tf.Tensor) -> tf.Tensor:
-    return tf.reshape(x, [-1, x.shape[1:].num_elements()])
-
-
-def _as_real(x: tf.Tensor) -> tf.Tensor:
-    return tf.concat([_flat(tf.math.real(x)), _flat(tf.math.imag(x))], -1)
-
-
-def _as_complex(x: tf.Tensor, shape: tf.TensorShape) -> tf.Tensor:
-    return tf.reshape(tf.complex(*tf.split(x, 2, -1)), [-1, *shape[1:]])
+    factor = tf.math.rsqrt(tf.reduce_sum(flat(abs2(streams)), -1) / streams.shape[1] + 1e-20)
+    return times(streams, factor), factor
 
 
 def _width(band: Band) -> int:
-    return max(1, _WIDTH // math.prod(band.a.shape[1:]))
+    return max(1, _WIDTH // math.prod(band.channel.shape[1:]))

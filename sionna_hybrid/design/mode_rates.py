@@ -1,20 +1,16 @@
-"""Rates for `ascent`, in which the streams have no parameters of their own.
+"""One user's rate as a function of its eigenmodes' gains, for the phases to maximise.
 
-Each takes `a` `[batch, K, rows, Nrf]`: the channel behind orthonormal beams, over unit noise and
-at full power.
+Each takes `a` `[batch, K, rows, Nrf]`: the effective channel over unit noise, at full power.
 """
 
 import tensorflow as tf
 
 from sionna_hybrid.design.band import Rate, Slopes
-from sionna_hybrid.design.baseband.duality import linear_rates
 from sionna_hybrid.design.baseband.water_filling import water_filling
-from sionna_hybrid.design.objectives.mi import Goal
-from sionna_hybrid.numerics.bands import merged, split
+from sionna_hybrid.design.problem import Problem
+from sionna_hybrid.numerics.bands import as_complex, as_real, merged, split
 from sionna_hybrid.numerics.linalg import abs2, eigh, real_embedding, to_complex
-from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.curves import Curve, stack_curve, stream_curve
-from sionna_hybrid.rates.groups import Grouping
 
 
 def water_filled_rate(a: tf.Tensor, shares: tf.Tensor, _: tf.Tensor | None) -> Slopes:
@@ -27,21 +23,13 @@ def fixed_shares_rate(a: tf.Tensor, shares: tf.Tensor, _: tf.Tensor | None) -> S
     return _mode_rate(a, shares.shape[-1], lambda gains: _gaussian(gains, shares))
 
 
-def separate_streams_rate(a: tf.Tensor, weights: tf.Tensor, _: tf.Tensor | None) -> Slopes:
-    """The weighted sum rate when each row is a stream of unit power, and the others disturb it.
-
-    It is that of an uplink with an LMMSE receiver, whose filters are the beams of RZF.
-    """
-    rates, slope = linear_rates(a, stream_curve(None))
-    return Slopes(tf.reduce_sum(weights * rates, [1, 2]), slope(weights))
-
-
-def alphabet_rate(alphabet: Alphabet, goal: Goal) -> Rate:
-    """The goal's own rate, for streams that are mixed on the modes by the `packed` P."""
-    grouping, size = Grouping.within(goal.max_vectors, alphabet), goal.num_streams
-    # An alphabet that is designed axis by axis gains little by stacking, and is dear to rate.
-    if not goal.stacks or grouping.per_axis:
-        each = stream_curve(alphabet, "bicm" if goal.objective == "bicm" else "mi")
+def alphabet_rate(problem: Problem) -> Rate:
+    """The objective's own rate, for streams that are mixed on the modes by the `packed` P."""
+    alphabet, grouping, size = problem.alphabet, problem.grouping, problem.num_streams
+    assert alphabet is not None
+    # An alphabet that is designed axis by axis gains little by superposition, and is dear to rate.
+    if not problem.superposes or grouping.per_axis:
+        each = stream_curve(alphabet, problem.objective.kind)
 
         def of_gains(gains: tf.Tensor, p: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             shares = tf.reduce_sum(abs2(p), -1)
@@ -49,7 +37,7 @@ def alphabet_rate(alphabet: Alphabet, goal: Goal) -> Rate:
             return tf.reduce_sum(rates, -1), shares * slopes
 
     else:
-        curves = [stack_curve(own, goal.objective) for own in grouping.alphabets(alphabet)]
+        curves = [stack_curve(own, problem.objective.kind) for own in grouping.alphabets(alphabet)]
 
         def of_gains(gains: tf.Tensor, p: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             rates, slopes = [], []
@@ -62,17 +50,21 @@ def alphabet_rate(alphabet: Alphabet, goal: Goal) -> Rate:
                 slopes.append(tf.reduce_sum(tf.math.real((own @ slope) * tf.math.conj(own)), -1))
             return tf.add_n(rates), tf.add_n(slopes)
 
-    def rate(a: tf.Tensor, given: tf.Tensor, _: tf.Tensor | None) -> Slopes:
-        p = tf.reshape(tf.complex(*tf.split(given, 2, -1)), [-1, size, size])
+    def rate(a: tf.Tensor, constants: tf.Tensor, _: tf.Tensor | None) -> Slopes:
+        p = merged(unpacked(constants, [size, size]))
         return _mode_rate(a, size, lambda gains: split(of_gains(merged(gains), p), a.shape[1]))
 
     return rate
 
 
 def packed(p: tf.Tensor) -> tf.Tensor:
-    """P `[batch, K, Ns, Ns]` as the real constants of a band."""
-    flat = tf.reshape(p, [-1, p.shape[1], p.shape[2] * p.shape[3]])
-    return tf.concat([tf.math.real(flat), tf.math.imag(flat)], -1)
+    """Complex `[batch, K, ...]` as the real constants of a band."""
+    return split(as_real(merged(p)), p.shape[1])
+
+
+def unpacked(constants: tf.Tensor, shape: list[int]) -> tf.Tensor:
+    """The inverse of `packed`."""
+    return split(as_complex(merged(constants), shape), constants.shape[1])
 
 
 def _gaussian(gains: tf.Tensor, shares: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -1,20 +1,22 @@
-"""The ascent's last stage, for phase shifters of a few bits.
+"""Phase shifters of a few bits: from a maximum with free phases to one with quantised ones.
 
 Near a point, a rate moves like the energy of some target within the beams' span. Factorising that
-target brings the phases onto the grid, and it then tells which single steps there should pay.
+target quantises the phases, and it then tells which single steps should pay. All else is held.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import tensorflow as tf
 
+from sionna_hybrid.design.analog import orthonormal
+from sionna_hybrid.design.band import Band, Score, log_slopes, slope_in_beams
 from sionna_hybrid.factorization import quantized
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
+from sionna_hybrid.hardware.network import AnalogState
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.numerics.batching import iterate, select
-from sionna_hybrid.numerics.linalg import abs2, to_complex, unit_norm
+from sionna_hybrid.numerics.linalg import abs2, eigh, real_embedding, to_complex, unit_norm
 
 # As a share of the rate. Smaller gains are rounding, or not worth an evaluation.
 _LEAST_GAIN = 2e-6
@@ -24,7 +26,7 @@ _PATIENCE = 4
 _MAX_ITERATIONS = 300
 
 
-class Surroundings(NamedTuple):
+class _LocalModel(NamedTuple):
     """A rate near one analog matrix. Behind delay lines, the matrices have an axis K."""
 
     log_rate: tf.Tensor  # [batch], in double precision
@@ -34,19 +36,15 @@ class Surroundings(NamedTuple):
     whiten: tf.Tensor  # [batch, Nrf, Nrf]; the analog matrix times this is `beams`
 
 
-# From an analog matrix and each item's constants.
-Survey = Callable[[tf.Tensor, Any], Surroundings]
-
-
 class _Point(NamedTuple):
     phases: tf.Tensor  # [batch, Nt, Nrf]
     log_rate: tf.Tensor
-    steps: tf.Tensor  # each phase's better step, up or down the grid
+    steps: tf.Tensor  # each phase's better step, up or down
     gains: tf.Tensor  # what that step alone should add to `log_rate`
 
 
-class Walk(NamedTuple):
-    """Where each item stands on the grid."""
+class Search(NamedTuple):
+    """Where each item stands."""
 
     point: _Point
     num_moves: tf.Tensor
@@ -56,24 +54,30 @@ class Walk(NamedTuple):
     done: tf.Tensor
 
 
-def rounded(survey: Survey, data: Any, f_rf: tf.Tensor, hardware: Hardware) -> tf.Tensor:
-    """An analog matrix on the grid that keeps most of the rate of `f_rf`."""
-    if hardware.num_delays:  # A factorisation would mix columns whose delays differ.
-        return quantized.nearest(tf.math.angle(f_rf), hardware)
-    target, _ = unit_norm(survey(f_rf, data).target)
-    return quantized.search(target, tf.math.angle(f_rf), hardware).f_rf
+def rounded(score: Score, state: AnalogState, streams: Any) -> AnalogState:
+    """A state with quantised phases that keeps most of the rate of `state`."""
+    hardware, phases = score.network.hardware, tf.math.angle(state.f_rf)
+    if state.settings:  # A factorisation would mix columns whose settings differ.
+        return state._replace(f_rf=quantized.nearest(phases, hardware))
+    target, _ = unit_norm(_local_model(score, state, streams).target)
+    return AnalogState(quantized.search(target, phases, hardware).f_rf)
 
 
-def walk(survey: Survey, data: Any, f_rf: tf.Tensor, hardware: Hardware, width: int) -> Walk:
+def local_search(
+    score: Score, start: AnalogState, streams: Any, width: int
+) -> tuple[AnalogState, Search]:
     """Takes the most promising steps together, more after a success and fewer after a failure."""
+    hardware, f_rf = score.network.hardware, start.f_rf
 
-    def step(state: Walk, data: Any) -> Walk:
+    def step(state: Search, data: tuple[Band, Any, Any]) -> Search:
+        band, settings, streams = data
         here = state.point
         ranked = tf.sort(tf.reshape(here.gains, [-1, size]), direction="DESCENDING")
         least = tf.gather(ranked, state.num_moves - 1, batch_dims=1)[:, None, None]
         moves = (here.gains >= least) & (here.gains > _LEAST_GAIN)
         phases = tf.where(moves, here.phases + here.steps, here.phases)
-        trial = _point(survey(analog_matrix(hardware, phases), data), phases, hardware)
+        moved = AnalogState(analog_matrix(hardware, phases), settings)
+        trial = _point(_local_model(score.on(band), moved, streams), phases, hardware)
         rose = (trial.log_rate > here.log_rate + _LEAST_GAIN / 2) & ~state.done
 
         is_refuted = ~rose & (state.num_moves == 1)
@@ -86,17 +90,34 @@ def walk(survey: Survey, data: Any, f_rf: tf.Tensor, hardware: Hardware, width: 
         converged = (promising == 0) | (failures >= _PATIENCE)
         count = state.iterations + 1
         done = converged | (count >= _MAX_ITERATIONS)
-        return select(state.done, state, Walk(point, num_moves, failures, count, converged, done))
+        return select(state.done, state, Search(point, num_moves, failures, count, converged, done))
 
     phases, size = tf.math.angle(f_rf), f_rf.shape[1:].num_elements()
-    # With no gain in sight and no rate, the first step only surveys the start.
-    start = _Point(phases, tf.cast(phases[:, 0, 0], tf.float64) - math.inf, 0 * phases, 0 * phases)
+    # With no gain in sight and no rate, the first step only evaluates the start.
+    point = _Point(phases, tf.cast(phases[:, 0, 0], tf.float64) - math.inf, 0 * phases, 0 * phases)
     zero = tf.zeros(tf.shape(f_rf)[:1], tf.int32)
-    first = Walk(start, zero + min(_FIRST_MOVES, size), zero, zero, zero > 0, zero > 0)
-    return iterate(step, first, data, width)
+    first = Search(point, zero + min(_FIRST_MOVES, size), zero, zero, zero > 0, zero > 0)
+    end = iterate(step, first, (score.band, start.settings, streams), width)
+    return start._replace(f_rf=analog_matrix(hardware, end.point.phases)), end
 
 
-def _point(near: Surroundings, phases: tf.Tensor, hardware: Hardware) -> _Point:
+def _local_model(score: Score, state: AnalogState, streams: Any) -> _LocalModel:
+    network, band, rate = score
+    f_rf = network.matrices(state, band.frequencies)
+    beams, whiten = orthonormal(f_rf)
+    slopes = log_slopes(rate, band, beams, streams if tf.is_tensor(streams) else None)
+    wanted = slope_in_beams(band, slopes.in_channel, beams)
+    # `wanted` is M · beams for the rate's slope M in their projector. This gives a root of M.
+    inside = tf.cast(tf.matmul(beams, wanted, adjoint_a=True), tf.complex128)
+    values, vectors = eigh(real_embedding(inside + tf.linalg.adjoint(inside)) / 2)
+    weights = tf.math.rsqrt(tf.abs(values) + 1e-4 * tf.abs(values[..., -1:]) + 1e-30)
+    size = f_rf.shape[-1]
+    root = tf.matmul(vectors * weights[..., None, :], vectors[..., :size, :], transpose_b=True)
+    target = wanted @ tf.cast(tf.complex(*tf.split(root, 2, -2)), f_rf.dtype)
+    return _LocalModel(slopes.total, f_rf, target, beams, whiten)
+
+
+def _point(near: _LocalModel, phases: tf.Tensor, hardware: Hardware) -> _Point:
     """A column counts only by its direction u outside the others' span, which has ‖uᴴ target‖²."""
     assert hardware.phase_bits is not None
     beams, target, f_rf = near.beams, near.target, near.f_rf

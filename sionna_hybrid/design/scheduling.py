@@ -1,64 +1,82 @@
 """RZF behind one analog matrix, for the streams that a scheduler has picked from many."""
 
+import dataclasses
 import math
 
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.design.band import Band, evenly_spread
-from sionna_hybrid.design.baseband.zero_forcing import as_rows, modes_of, regularized_inverse
-from sionna_hybrid.design.elements import listed, over_noise
-from sionna_hybrid.design.slot import analog_for_streams
-from sionna_hybrid.hardware.delays import frequencies_for
-from sionna_hybrid.hardware.network import Hardware
-from sionna_hybrid.methods import Solver
-from sionna_hybrid.numerics.bands import behind, times_each
-from sionna_hybrid.numerics.linalg import energy, to_complex
-from sionna_hybrid.numerics.parts import in_aligned_parts
+from sionna_hybrid.design.band import Band
+from sionna_hybrid.design.baseband.zero_forcing import as_rows, regularized_inverse
+from sionna_hybrid.design.elements import WhitenedChannel, evenly_spread, listed
+from sionna_hybrid.design.objective import Baseband, LastRate, Objective, Plan, plan_for_streams
+from sionna_hybrid.design.problem import Problem
+from sionna_hybrid.numerics.bands import effective
+from sionna_hybrid.numerics.linalg import abs2, to_complex
+from sionna_hybrid.numerics.modes import modes_of
 
 # Zero-forcing names no noise. Its phases are chosen as if every stream had this SNR.
 _NOMINAL_SNR = 100.0
 
 
-@in_aligned_parts
-def scheduled_design(
-    h: tf.Tensor,
-    alpha: tf.Tensor,
-    is_scheduled: tf.Tensor,
-    hardware: Hardware,
-    solver: Solver,
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """F_RF `[batch, K or 1, Nt, Nrf]` and F_BB `[batch, T, K, Nrf, streams]`: beams of norm 1 or 0.
+@dataclasses.dataclass(frozen=True)
+class Scheduled(Objective):
+    """Beams of norm 1 or 0. The noise is the regularisation, the same for all users."""
 
-    `h` is `[batch, users, T, K, Nr, Nt]` and `alpha` `[batch, T, K]`. `is_scheduled`
-    `[batch, T, K, streams]` holds 0 or 1, with no more ones on an element than there are chains.
+    rates: Objective  # whose rate the phases maximise
+
+    @property
+    def needs_alphabet(self) -> bool:  # type: ignore[override]
+        return self.rates.needs_alphabet
+
+    @property
+    def takes_alphabet(self) -> bool:  # type: ignore[override]
+        return self.rates.takes_alphabet
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.rates.name
+
+    def plan(self, problem: Problem, channel: WhitenedChannel, found: tf.Tensor | None) -> Plan:
+        assert problem.network is not None
+        every, rows, is_on, streams = _scheduled_rows(problem, channel)
+        num_subcarriers = channel.groups.size
+        elements = _busy_elements(is_on, streams, num_subcarriers)
+        alpha = tf.reshape(channel.known.no, [-1, rows.shape[1]])
+        gains = tf.gather(tf.reduce_mean(tf.reduce_sum(abs2(every), -1), 1), streams, batch_dims=1)
+        rows, alpha, gains = (tf.gather(x, elements, batch_dims=1) for x in (rows, alpha, gains))
+        nominal = tf.math.rsqrt(
+            tf.where(alpha[..., None] > 0, 1 + 0 * gains, gains / _NOMINAL_SNR + 1e-20)
+        )
+        rows *= to_complex(nominal)[..., None]
+        frequencies = problem.network.frequencies(rows, elements % num_subcarriers)
+        last = problem.alphabet and LastRate(self.rates.utility(problem))
+        return plan_for_streams(Band(rows, tf.ones_like(gains), frequencies), rows, last)
+
+    def baseband(
+        self, problem: Problem, channel: WhitenedChannel, beams: tf.Tensor | None, *_: object
+    ) -> Baseband:
+        every, rows, is_on, streams = _scheduled_rows(problem, channel)
+        placement = tf.one_hot(streams, every.shape[2], dtype=is_on.dtype) * is_on[..., None]
+        slot = channel.known.h.shape[2:4]
+        rows, placement = (tf.reshape(x, [-1, *slot, *x.shape[2:]]) for x in (rows, placement))
+        mixes = regularized_inverse(effective(rows, beams) * math.sqrt(is_on.shape[-1]))
+        return Baseband(mixes @ to_complex(placement))
+
+
+def _scheduled_rows(problem: Problem, channel: WhitenedChannel) -> tuple[tf.Tensor, ...]:
+    """All streams' rows `[batch, elements, streams, Nt]`; then the scheduled, padded with zeros.
+
+    Also which of those are no padding, and their numbers. Only so many streams are ever on at once,
+    so the work does not grow with those that wait.
     """
-    _, num_users, num_symbols, num_subcarriers, num_rx_ant, _ = h.shape
-    count, num_streams = num_symbols * num_subcarriers, is_scheduled.shape[-1]
-    a = over_noise(h, alpha[:, None, :, :, None])
-    if num_rx_ant * num_users > num_streams:
-        a = as_rows(modes_of(a, num_streams // num_users))
-    # Only so many streams are ever on at once, so the work does not grow with those that wait.
-    size = min(num_streams, hardware.num_rf_chains)
-    is_on, streams = tf.math.top_k(tf.reshape(is_scheduled, [-1, count, num_streams]), size)
-    rows = tf.gather(listed(a), streams, batch_dims=2) * to_complex(is_on)[..., None]
-
-    elements = _busy_elements(is_on, streams, num_subcarriers)
-    few, few_on, few_alpha = (
-        tf.gather(x, elements, batch_dims=1) for x in (rows, is_on, tf.reshape(alpha, [-1, count]))
-    )
-    gains = tf.gather(tf.reduce_mean(energy(listed(a)[..., None, :]), 1), streams, batch_dims=1)
-    nominal = tf.math.rsqrt(tf.gather(gains, elements, batch_dims=1) / _NOMINAL_SNR + 1e-30)
-    few *= to_complex(tf.where(few_alpha[..., None] > 0, tf.ones_like(nominal), nominal))[..., None]
-    band = Band(few, few_on, frequencies_for(hardware, h, elements % num_subcarriers))
-    analog, _ = analog_for_streams(few, band, hardware, solver)
-
-    def on_slot(x: tf.Tensor) -> tf.Tensor:
-        return tf.reshape(x, [-1, num_symbols, num_subcarriers, *x.shape[2:]])
-
-    mixes = regularized_inverse(behind(on_slot(rows), analog.beams) * math.sqrt(size))
-    placement = tf.one_hot(streams, num_streams, dtype=is_on.dtype) * is_on[..., None]
-    return analog.over_band, times_each(analog.whiten, mixes) @ to_complex(on_slot(placement))
+    a, size = channel.whole(), problem.num_streams
+    every = listed(as_rows(modes_of(a, size)) if channel.num_rx_ant > size else a)
+    most = problem.network.hardware.num_rf_chains if problem.network else a.shape[-1]
+    is_scheduled = tf.reshape(channel.known.scheduled, [-1, *every.shape[1:3]])
+    is_on, streams = tf.math.top_k(is_scheduled, min(every.shape[2], most))
+    rows = tf.gather(every, streams, batch_dims=2) * to_complex(is_on)[..., None]
+    return every, rows, is_on, streams
 
 
 def _busy_elements(is_on: tf.Tensor, streams: tf.Tensor, num_subcarriers: int) -> tf.Tensor:

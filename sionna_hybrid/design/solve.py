@@ -1,81 +1,116 @@
-"""One entry to the hybrid designs for one receiver, whatever the method works on."""
+"""The one solver: start, maximise, quantise, baseband, scale.
+
+A stage with nothing to do is left out when the graph is built.
+"""
+
+from typing import Any
 
 import tensorflow as tf
 
-from sionna_hybrid.design.analog import HybridDesign, at_power, hybrid_design
-from sionna_hybrid.design.baseband.eigenmodes import wideband_design
-from sionna_hybrid.design.objectives.mi import Goal, normalized
-from sionna_hybrid.hardware.network import Hardware
-from sionna_hybrid.methods import DEFAULT_METHOD, Solver
-from sionna_hybrid.numerics.linalg import scaled
+from sionna_hybrid.design.allocation import allocated
+from sionna_hybrid.design.analog import Analog, orthonormal
+from sionna_hybrid.design.elements import WhitenedChannel, picked
+from sionna_hybrid.design.maximize import Ending
+from sionna_hybrid.design.objective import Baseband, Plan
+from sionna_hybrid.design.phases import Phases, analog_part
+from sionna_hybrid.design.problem import Channel, Problem, Solution
+from sionna_hybrid.numerics.bands import times_each
+from sionna_hybrid.numerics.linalg import energy
 from sionna_hybrid.numerics.parts import in_aligned_parts
-from sionna_hybrid.rates.alphabet import Alphabet
-from sionna_hybrid.rates.groups import check_enumerable
 
 
-def check_design(
-    alphabet: Alphabet | None, goal: Goal, hardware: Hardware, solver: Solver, wideband: bool
-) -> None:
-    """Refuses what the method's row does not support."""
-    method = solver.method
-    if method.objective not in (None, goal.objective):
-        raise solver.refusal(
-            f"designs for {method.objective!r} alone, but `objective` is {goal.objective!r}"
-        )
-    solver.check_streams(hardware, goal.num_streams)
-    hardware.check_band(wideband)
-    # Whether a band's target is too wide shows only in the call.
-    if wideband and method.works_on == "channel" and not method.wideband:
-        raise solver.refusal("is for one carrier, but `wideband` is True")
-    if method.enumerates and alphabet is not None:
-        way = f'Use method="{DEFAULT_METHOD}", which designs in groups.'
-        check_enumerable(alphabet, goal.max_vectors, f"method={solver.name!r}", way)
+def solve(channel: Channel, problem: Problem) -> Solution:
+    """The design for each item of `channel`."""
+    return in_aligned_parts(lambda *part: _stages(Channel(*part), problem, {}))(*channel)
 
 
-def design(
-    h: tf.Tensor,
-    no: tf.Tensor,
-    alphabet: Alphabet | None,
-    goal: Goal,
-    hardware: Hardware,
-    solver: Solver,
-    refit_baseband: bool,
-    f_rf: tf.Tensor | None = None,
-) -> HybridDesign:
-    """The design for `h` `[batch, Nr, Nt]`, or for a band `[batch, K, Nr, Nt]`.
+def follow(channel: Channel, problem: Problem, found: dict[str, Any]) -> Solution:
+    """The same stages for a backward pass, in which each search has its implicit gradient."""
+    # A channel without any gain has no direction that a design could follow.
+    has_gain = tf.reduce_any(channel.h != 0, [-2, -1], keepdims=True)
+    h = tf.where(has_gain, channel.h, tf.zeros_like(channel.h))
+    return _stages(channel._replace(h=h), problem, found)
 
-    With `f_rf` `[batch, Nt, Nrf]`, only the baseband is designed.
-    """
-    method, setting = solver.method, (alphabet, goal, hardware, solver)
-    if method.works_on == "channel":
-        # A method that designs for the objective itself has its best baseband already.
-        if method.has_baseband and (method.objective or not refit_baseband):
-            return _as_published(h, no, *setting)
-        refit_baseband = True
-    if h.shape.rank == 4:
-        return wideband_design(h, no, *setting, refit_baseband, f_rf)
-    is_fit_enough = method.works_on == "target" and not (
-        refit_baseband and solver.climbs_on(hardware)
+
+def over_band(f_rf: tf.Tensor | None) -> tf.Tensor | None:
+    """An analog matrix as `[batch, K or 1, Nt, Nrf]`."""
+    return f_rf if f_rf is None or f_rf.shape.rank == 4 else f_rf[:, None]
+
+
+def _stages(known: Channel, problem: Problem, found: dict[str, Any]) -> Solution:
+    channel = WhitenedChannel(known, problem.constraint.power, problem.group_size)
+    if problem.network is None:
+        ending, searches = Ending.at_once(known.h), {}
+        analog, error = None, tf.zeros_like(ending.iterations, known.no.dtype)
+        baseband = problem.objective.baseband(problem, channel, None, None, found.get("mixing"))
+    else:
+        plan, digital = _planned(problem, channel, found)
+        chosen = analog_part(problem, plan, known.f_rf, found)
+        analog, ending = chosen.analog, chosen.ending
+        searches = {"target": plan.mixing, "constants": chosen.constants}
+        if problem.solver.keeps_baseband:
+            baseband, error = _as_published(problem, channel, plan, chosen, digital)
+        else:
+            # One element can afford a fresh search, for gains that may be far below the target's.
+            near = plan.mixing if chosen.is_fit or not channel.is_one_element else None
+            baseband = problem.objective.baseband(
+                problem, channel, analog.beams, near, found.get("mixing")
+            )
+            error = _left_over(problem, plan, analog)
+    if problem.allocation == "equal" or problem.objective.allocates:
+        mixes = channel.by_subcarrier(baseband.mixes)
+    else:
+        analog, mixes, later = allocated(problem, channel, analog, baseband.mixes)
+        ending = ending.then(later)
+
+    f_rf, whiten = (analog.f_rf, analog.whiten) if analog else (None, None)
+    f_bb = mixes if problem.solver.keeps_baseband else times_each(whiten, mixes)
+    f_bb = problem.constraint.applied(f_rf, f_bb)
+    searches |= {"mixing": baseband.mixing, "state": analog and analog.state, "whiten": whiten}
+    return Solution(
+        over_band(f_rf),
+        f_bb,
+        times_each(f_rf, f_bb),
+        problem.constraint.power * error,
+        ending.iterations,
+        ending.converged & baseband.converged,
+        {name: x for name, x in searches.items() if x is not None},
     )
-    if is_fit_enough and f_rf is None:
-        return hybrid_design(h, no, *setting, refit_baseband)
-    band = wideband_design(h[:, None], no[:, None], *setting, refit_baseband, f_rf)
-    return band._replace(f_rf=band.f_rf[:, 0], f_bb=band.f_bb[:, 0], f=band.f[:, 0])
 
 
-@in_aligned_parts
+def _planned(
+    problem: Problem, channel: WhitenedChannel, found: dict[str, Any]
+) -> tuple[Plan, Baseband | None]:
+    """As published, a method factorises the finished digital precoder, which this gives too."""
+    plan, solver = problem.objective.plan(problem, channel, found.get("target")), problem.solver
+    if not solver.keeps_baseband:
+        return plan, None
+    if solver.method.works_on == "channel":
+        return plan._replace(mixing=None), None
+    digital = problem.objective.baseband(problem, channel, None, None, None)
+    target = picked(channel.by_subcarrier(digital.mixes)[:, None], channel.samples)[:, 0]
+    return plan._replace(target=target, mixing=None), digital
+
+
 def _as_published(
-    h: tf.Tensor,
-    no: tf.Tensor,
-    alphabet: Alphabet | None,
-    goal: Goal,
-    hardware: Hardware,
-    solver: Solver,
-) -> HybridDesign:
-    """A method's own precoder at the goal's power. It fits no target, so its `error` is 0."""
-    unit, snr = normalized(h, no, goal.power)
-    f_rf, f_bb, *ending = solver.method.solve(
-        scaled(unit, tf.sqrt(snr))[:, None], alphabet, goal, hardware
-    )
-    f_bb = at_power(f_rf, f_bb, goal.power)
-    return HybridDesign(f_rf, f_bb, f_rf @ f_bb, 0 * snr, *ending)
+    problem: Problem, channel: WhitenedChannel, plan: Plan, chosen: Phases, digital: Baseband | None
+) -> tuple[Baseband, tf.Tensor]:
+    """The method's own F_BB, or on a band the least-squares fit, and the error that it leaves."""
+    analog = chosen.analog
+    if digital is None:  # It fits no target.
+        assert chosen.f_bb is not None
+        return Baseband(chosen.f_bb[:, None, None]), 0 * energy(analog.f_rf)
+    if channel.is_one_element and chosen.f_bb is not None:
+        error = energy(plan.target[:, 0] - analog.f_rf @ chosen.f_bb)
+        return digital._replace(mixes=chosen.f_bb[:, None, None]), error
+    f_bb = times_each(tf.matmul(analog.whiten, analog.beams, adjoint_b=True), digital.mixes)
+    return digital._replace(mixes=f_bb), _left_over(problem, plan, analog)
+
+
+def _left_over(problem: Problem, plan: Plan, analog: Analog) -> tf.Tensor:
+    """The mean energy of the target outside the analog part's span."""
+    beams = analog.beams
+    if problem.network and beams.shape.rank == 4:
+        beams, _ = orthonormal(problem.network.matrices(analog.state, plan.band.frequencies))
+    inside = times_each(beams, times_each(tf.linalg.adjoint(beams), plan.target))
+    return tf.reduce_mean(energy(plan.target - inside), -1)

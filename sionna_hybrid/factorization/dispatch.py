@@ -5,8 +5,8 @@ import math
 import tensorflow as tf
 
 from sionna_hybrid.factorization.objective import Factorization, Request
-from sionna_hybrid.hardware.network import Hardware
-from sionna_hybrid.methods import Solver, methods_where
+from sionna_hybrid.hardware.description import Hardware
+from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.linalg import scaled, unit_norm
 from sionna_hybrid.numerics.parts import in_aligned_parts
 
@@ -29,11 +29,8 @@ def factorize(
     solver.check_columns(hardware, f_opt.shape[-1])
     if init is not None and not solver.method.has_start:
         raise ValueError(f"`method` {solver.name!r} has no start, so `init` must be None.")
-    if dictionary is not None and not solver.method.dictionary:
-        takers = " or ".join(map(repr, methods_where(dictionary=True)))
-        raise ValueError(
-            f"`dictionary` is only for `method` {takers}, but that is {solver.name!r}."
-        )
+    if dictionary is not None:
+        solver.check_dictionary()
 
     unit, norm = unit_norm(f_opt)
     # The published constants assume this norm.

@@ -14,11 +14,11 @@ from sionna_hybrid.factorization.objective import (
 )
 from sionna_hybrid.factorization.restarts import best_of_starts
 from sionna_hybrid.factorization.starts import flattened, two_phases_each
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.numerics.batching import where_needed
 from sionna_hybrid.numerics.linalg import abs2, epsilon
-from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
+from sionna_hybrid.numerics.minimize import PATIENT_ITERATIONS, Evaluation, Stop, minimize
 from sionna_hybrid.numerics.modes import Modes
 
 # The share of the error that three steps must still remove. Other starts than `start`'s cross
@@ -67,7 +67,8 @@ def search(
     def cost(x: tf.Tensor, target: tf.Tensor) -> Evaluation:
         return evaluate(analog_matrix(hardware, tf.reshape(x, [-1, *shape])), target, hardware)
 
-    stop = Stop(tolerance, max(4 * epsilon(target.dtype), 1e-12), _MAX_ITERATIONS, _SMALL_ERROR)
+    most = _MAX_ITERATIONS if tolerance >= PATIENT_TOLERANCE else PATIENT_ITERATIONS
+    stop = Stop(tolerance, max(4 * epsilon(target.dtype), 1e-12), most, _SMALL_ERROR)
     flat = tf.reshape(phases, [-1, size])
     end = minimize(cost, flat, target, stop, _MEMORY, max(1, _WIDTH // size))
     f_rf = analog_matrix(hardware, tf.reshape(end.x, [-1, *shape]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.numerics.batching import map_in_pieces
 from sionna_hybrid.numerics.linalg import energy, least_squares
 

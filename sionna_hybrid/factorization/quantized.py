@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.alternation import alternate
 from sionna_hybrid.factorization.objective import Factorization, in_pieces, with_best_baseband
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix, on_grid
 from sionna_hybrid.numerics.batching import best_of, repeat
 from sionna_hybrid.numerics.linalg import epsilon, generic_values, least_squares, phasor

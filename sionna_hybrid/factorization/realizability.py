@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.factorization import dispatch, lbfgs
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.batching import where_needed
 from sionna_hybrid.numerics.linalg import abs2, energy, unit_norm

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sionna_hybrid.choices import OBJECTIVES, STACKING_OBJECTIVES
+from sionna_hybrid.design.objectives import named
 from sionna_hybrid.layers.precoders import HybridPrecoder
 from sionna_hybrid.numerics.checks import check_choice, check_count, check_limit
 
@@ -38,12 +38,11 @@ def link_candidates(
     most = chains if max_streams is None else check_count("max_streams", max_streams, 1, chains)
     check_limit("The highest rank", most, _MAX_RANK, "Give `max_streams`.")
     objectives = [objectives] if isinstance(objectives, str) else list(objectives)
-    for objective in objectives or [""]:
-        check_choice("objectives", objective, OBJECTIVES)
+    superposes = {name: named(name, "objectives").superposes for name in objectives or [""]}
 
     chosen: dict[tuple[tuple[int, ...], str], None] = {}
     for objective in objectives:
-        is_extra = objective in STACKING_OBJECTIVES and set(objectives) - {*STACKING_OBJECTIVES}
+        is_extra = superposes[objective] and not all(superposes.values())
         bits = [highest] if is_extra else range(2, highest + 1, 2)
         shapes = [(order,) * rank for rank in range(1, most + 1) for order in bits]
         if mixed and objective == "mercury":

@@ -10,7 +10,7 @@ from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import Precision, check_size
 from sionna_hybrid.factorization import dispatch, exact
 from sionna_hybrid.factorization.objective import Factorization
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.methods import Solver
 
 

@@ -11,7 +11,7 @@ from sionna_hybrid.factorization import dispatch
 from sionna_hybrid.factorization import realizability as theory
 from sionna_hybrid.factorization.objective import Factorization
 from sionna_hybrid.functions.factorize import array_columns
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.checks import check_count
 

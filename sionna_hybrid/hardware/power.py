@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_hybrid.hardware.network import MAX_PHASE_BITS, Hardware
+from sionna_hybrid.hardware.description import MAX_PHASE_BITS, Hardware
 from sionna_hybrid.numerics.checks import check_count, check_positive
 
 

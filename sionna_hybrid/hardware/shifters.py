@@ -1,18 +1,37 @@
 """From free phases to the analog matrix that the hardware makes of them."""
 
 import math
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
+from sionna_hybrid.hardware.network import AnalogState, Network
+from sionna_hybrid.numerics.bands import flat
 from sionna_hybrid.numerics.linalg import phasor
 
 
+class PhaseShifters(Network):
+    """A phase on each connection. Its parameters are those phases."""
+
+    def parameters(self, state: AnalogState) -> tf.Tensor:
+        return flat(tf.math.angle(state.f_rf))
+
+    def state(self, parameters: tf.Tensor) -> AnalogState:
+        phases = tf.reshape(parameters, [-1, self.num_ant, self.hardware.num_rf_chains])
+        return AnalogState(analog_matrix(self.hardware.with_free_phases(), phases))
+
+    def slopes(
+        self, parameters: tf.Tensor, frequencies: Any, in_phases: tf.Tensor, scale: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        return flat(in_phases), flat(scale)
+
+
 def analog_matrix(hardware: Hardware, phases: tf.Tensor) -> tf.Tensor:
-    """F_RF for `phases` `[..., Nt, Nrf]`. Its gradient skips the rounding to the grid."""
+    """F_RF for `phases` `[..., Nt, Nrf]`. Its gradient skips the quantisation."""
     if hardware.phase_bits is not None:
-        phases = tf.stop_gradient(_rounded(phases, hardware.phase_bits)) + (
+        phases = tf.stop_gradient(rounded(phases, hardware.phase_bits)) + (
             phases - tf.stop_gradient(phases)
         )
     if hardware.is_fully_connected:  # A product with a scalar is faster than one with a matrix.
@@ -27,11 +46,12 @@ def analog_precoder(phases: tf.Tensor) -> tf.Tensor:
 
 
 def on_grid(phases: tf.Tensor, phase_bits: int) -> tf.Tensor:
-    """exp(j · phases), with each phase moved to the nearest multiple of 2π / 2^phase_bits."""
-    return phasor(_rounded(phases, phase_bits))
+    """exp(j · `rounded` phases)."""
+    return phasor(rounded(phases, phase_bits))
 
 
-def _rounded(phases: tf.Tensor, phase_bits: int) -> tf.Tensor:
+def rounded(phases: tf.Tensor, phase_bits: int) -> tf.Tensor:
+    """Each phase moved to the nearest multiple of 2π / 2^phase_bits."""
     step = 2 * math.pi / 2**phase_bits
     return tf.round(phases / step) * step
 

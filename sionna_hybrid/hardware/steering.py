@@ -1,4 +1,4 @@
-"""Where the ascent starts on delay lines: beams that hold over the band, from the channel alone.
+"""Where the search for delays starts: beams that hold over the band, from the channel alone.
 
 Chain by chain, it seeks the beam with the most gain on what the chains before have left. That needs
 no geometry, so it serves any array, near or far.
@@ -9,8 +9,7 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.hardware.delays import Delayed, DelayLines, centred
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.numerics.bands import stacked
 from sionna_hybrid.numerics.linalg import abs2, phasor, scaled, to_complex, unit_norm
 from sionna_hybrid.numerics.truncation import leading_vectors
@@ -25,15 +24,15 @@ _POWER_STEPS = 3
 
 
 def steered(
-    a: tf.Tensor, frequencies: tf.Tensor, anchors: tf.Tensor, hardware: Hardware
-) -> Delayed:
-    """For `a` `[batch, K, rows, Nt]` over unit noise, at `frequencies` `[batch, K]`.
+    a: tf.Tensor, places: tf.Tensor, references: tf.Tensor, hardware: Hardware, reach: float | None
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """Phases `[batch, Nt, Nrf]`, and delays `[batch, lines, Nrf]` of at most `reach` turns.
 
-    The first phases fit the subcarriers at `anchors` `[batch, 1]`, from −1/2 to 1/2 of the band.
+    `a` `[batch, K, rows, Nt]` is over unit noise, at `places` `[batch, K]` from −1/2 to 1/2 of the
+    band. The first phases fit the subcarriers near `references` `[batch, 1]`.
     """
     count, num_ant, dtype = a.shape[1], a.shape[-1], a.dtype.real_dtype
-    lines = DelayLines(hardware, num_ant)
-    angles = -2 * math.pi * (lines.relative(frequencies) - anchors)
+    angles = -2 * math.pi * (places - references)
     # Delays that are farther apart look alike on so few subcarriers.
     farthest = min(_FARTHEST, (min(count, len(hardware.frequencies)) - 1) / 2)
     steps = np.linspace(-farthest, farthest, int(2 * farthest * _POINTS_PER_TURN) + 1)
@@ -52,21 +51,27 @@ def steered(
             parts = tf.reshape(rows @ beams, [-1, *a.shape[1:3], hardware.num_delays])
             turns, phases = _lined_up(parts, angles, tf.constant(steps, dtype))
             turns = centred(turns)
-            if lines.reach is not None:
-                turns = tf.clip_by_value(turns, -lines.reach, lines.reach)
+            if reach is not None:
+                turns = tf.clip_by_value(turns, -reach, reach)
             delay = phasor(angles[..., None] * tf.matmul(turns, feeds, transpose_b=True)[:, None])
             steady, weights = stacked(seen * delay[:, :, None]), beams @ phasor(phases)[..., None]
             for _ in range(_POWER_STEPS):
                 pull = tf.matmul(steady, steady @ weights, adjoint_a=True)
                 weights = phasor(tf.math.angle(pull))
-        in_middle = tf.math.angle(weights) + feeds @ (2 * math.pi * anchors * turns)[..., None]
+        in_middle = tf.math.angle(weights) + feeds @ (2 * math.pi * references * turns)[..., None]
         beam = (delay * weights[:, None, :, 0] * to_complex(moduli))[..., None]
         return _without(left, beam, hardware.num_rf_chains), in_middle[..., 0], turns
 
     zeros = tf.zeros_like(tf.math.real(a[:, 0, 0]))
     chains = tf.constant(hardware.moduli(num_ant).T, dtype), tf.constant(hardware.lines(num_ant).T)
     _, phases, turns = tf.scan(add_chain, chains, (a, zeros, zeros[:, : hardware.num_delays]))
-    return lines.of(tf.transpose(phases, [1, 2, 0]), tf.transpose(turns, [1, 2, 0]))
+    return tf.transpose(phases, [1, 2, 0]), tf.transpose(turns, [1, 2, 0])
+
+
+def centred(turns: tf.Tensor) -> tf.Tensor:
+    """`turns` `[batch, lines, ...]` less the middle of their range, which changes no beam."""
+    ends = tf.reduce_min(turns, 1, keepdims=True) + tf.reduce_max(turns, 1, keepdims=True)
+    return turns - ends / 2
 
 
 def _lined_up(parts: tf.Tensor, angles: tf.Tensor, steps: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -94,8 +99,8 @@ def _lined_up(parts: tf.Tensor, angles: tf.Tensor, steps: tf.Tensor) -> tuple[tf
 
 def _without(a: tf.Tensor, beam: tf.Tensor, num_chains: int) -> tf.Tensor:
     """What is left to gain beside `beam`: other beams count only as far as they stand out."""
-    heard = a @ beam
-    a -= tf.matmul(heard, beam, adjoint_b=True)
-    direction, strength = unit_norm(heard)
+    received = a @ beam
+    a -= tf.matmul(received, beam, adjoint_b=True)
+    direction, strength = unit_norm(received)
     fading = 1 - tf.math.rsqrt(1 + tf.square(strength) / num_chains)
     return a - scaled(direction, fading) @ tf.matmul(direction, a, adjoint_a=True)

@@ -17,6 +17,7 @@ from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.calls.ray_tracer import without_paths
+from sionna_hybrid.design import objectives
 from sionna_hybrid.layers.base import Model, register
 from sionna_hybrid.layers.channel_sources import as_source
 from sionna_hybrid.layers.knowledge import believed_channel, checked_knowledge
@@ -28,8 +29,6 @@ from sionna_hybrid.numerics.batching import on_some
 from sionna_hybrid.numerics.checks import check_positive
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 from sionna_hybrid.rates.interference import parallel_rate
-
-_PARALLEL_OBJECTIVES = ("gaussian", "equal", "mercury")
 
 
 class Adaptation(NamedTuple):
@@ -152,7 +151,8 @@ class _Candidate:
         self.num_uses = math.ceil(BLOCK_LENGTH / self._bits)
         groups = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
         self._rate: Any = MutualInformation(orders, "bicm", max_vectors=groups, **common)
-        is_parallel = getattr(precoder, "objective", None) in _PARALLEL_OBJECTIVES
+        objective = objectives.declared(getattr(precoder, "objective", None))
+        is_parallel = objective and objective.is_on_eigenmodes and not objective.superposes
         if is_parallel and points is None and getattr(precoder, "refit_baseband", True):
             self._rate = functools.partial(self._from_table, Modulation(orders, None, types))
 

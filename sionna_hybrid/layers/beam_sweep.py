@@ -12,7 +12,7 @@ from sionna_hybrid.csi.beam_selection import strongest_apart
 from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.given_analog import as_phases, finite_matrix
-from sionna_hybrid.numerics.bands import stacked
+from sionna_hybrid.numerics.bands import merged, split, stacked
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_positive
 from sionna_hybrid.numerics.linalg import abs2, scaled, unit_norm
@@ -23,7 +23,8 @@ class BeamSweep(Layer):
     """Sends a pilot on each beam of a codebook, and keeps the beams that arrive strongest.
 
     The receiver measures each pilot's energy over its antennas, in noise. A beam that mostly
-    repeats stronger ones is passed over. Give the layer to `HybridPrecoder` as `analog`.
+    repeats stronger ones is passed over. Give the layer to a precoder or a combiner as `analog`.
+    Several users pick their beams in turn.
 
     Args:
         codebook: `[Nt, count]`, as from `dft_codebook`. Real numbers are radians, and of complex
@@ -60,10 +61,26 @@ class BeamSweep(Layer):
         batch = Batch("h", h, item_rank)
         h = batch.finite("h", h, item_rank)
         no = batch.noise(tf.stop_gradient(self.types.real("no", no)), h.shape[1:-2], "subcarriers")
+        if not self.wideband:
+            h, no = h[:, None], no[:, None]
+        is_served = tf.ones([tf.shape(h)[0], 1], tf.bool)
+        return batch.restore(self.for_users(h[:, None], no[:, None], is_served))
 
+    @tf.autograph.experimental.do_not_convert
+    def for_users(self, h: Any, no: Any, is_served: Any) -> tf.Tensor:
+        """Beams `[batch, Nt, num_beams]`, of which the served users pick their strongest in turn.
+
+        `h` is `[batch, users, K, Nr, Nt]`, `no` `[batch, users, K]` and `is_served`
+        `[batch, users]`. The OFDM layers and the combiners call this.
+        """
+        h, no = self.types.complex("h", h), self.types.real("no", no)
+        check_size("h", h, -1, len(self.codebook), "the rows of `codebook`")
         beams = analog_precoder(tf.cast(as_phases(tf.constant(self.codebook)), no.dtype))
         noise = sionna.complex_normal([*sizes(h)[:-1], beams.shape[-1]], precision=self.precision)
-        pilots = h @ beams + scaled(noise, tf.sqrt(no / self.pilot_power))
-        heard = tf.reduce_sum(abs2(unit_norm(stacked(pilots) if self.wideband else pilots)[0]), -2)
-        chosen = run_graph(strongest_apart, {"heard": heard}, beams=beams, count=self.num_beams)
-        return batch.restore(chosen)
+        pilots = merged(h @ beams + scaled(noise, tf.sqrt(no / self.pilot_power)))
+        received = split(tf.reduce_sum(abs2(unit_norm(stacked(pilots))[0]), -2), h.shape[1])
+        served = tf.cast(is_served, tf.int32)
+        turns = tf.range(self.num_beams) % tf.maximum(tf.reduce_sum(served, 1, keepdims=True), 1)
+        users = tf.gather(tf.argsort(-served, stable=True), turns, batch_dims=1)
+        received = tf.gather(received, users, batch_dims=1)
+        return run_graph(strongest_apart, {"received": received}, beams=beams)

@@ -48,7 +48,12 @@ class CdlChannel(Layer):
         return self._source(as_batch_size(batch_size, self.num_rx_ant * self.num_tx_ant))
 
     def _panel(self, num_ant: int, pattern: str) -> PanelArray:
-        rows = max(n for n in range(1, math.isqrt(num_ant) + 1) if num_ant % n == 0)
         return PanelArray(
-            rows, num_ant // rows, "single", "V", pattern, _CARRIER_HZ, precision=self.precision
+            *panel_shape(num_ant), "single", "V", pattern, _CARRIER_HZ, precision=self.precision
         )
+
+
+def panel_shape(num_ant: int) -> tuple[int, int]:
+    """The rows and columns that are nearest to a square."""
+    rows = max(n for n in range(1, math.isqrt(num_ant) + 1) if num_ant % n == 0)
+    return rows, num_ant // rows

@@ -1,24 +1,29 @@
-"""An analog part that a precoder is given: fixed phases, or a layer that finds them."""
+"""An analog part that a layer is given: fixed phases, or a layer that finds them."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.adapters.installed import users_code
-from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.inputs import Precision
-from sionna_hybrid.design.analog import HybridDesign
-from sionna_hybrid.design.objectives.mi import Goal
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.design.problem import Channel, Problem
+from sionna_hybrid.design.support import check_digital
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.hardware.shifters import analog_matrix
+from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.batching import sizes
-from sionna_hybrid.numerics.linalg import abs2, energy, scaled
+from sionna_hybrid.numerics.linalg import angles
+
+if TYPE_CHECKING:
+    from sionna_hybrid.layers.designer import Inputs
 
 
-def checked_analog(analog: Any, hardware: Hardware) -> Any:
+def checked_analog(analog: Any, hardware: Hardware | None) -> Any:
     """`None`, a layer, or a NumPy matrix."""
-    if analog is None or callable(analog):
+    if hardware is None:
+        check_digital(analog=(analog, None))
+    if hardware is None or analog is None or callable(analog):
         return analog
     if isinstance(analog, tf.Variable) or hasattr(analog, "trainable"):
         raise ValueError("`analog` is a variable. To train it, give a layer that returns it.")
@@ -43,44 +48,59 @@ def finite_matrix(name: str, value: Any, axes: str) -> np.ndarray:
 
 
 def given_matrix(
-    analog: Any, batch: Batch, inputs: dict[str, tf.Tensor], hardware: Hardware, types: Precision
+    analog: Any,
+    inputs: "Inputs",
+    users: tuple[Channel, tf.Tensor] | None,
+    problem: Problem,
+    types: Precision,
 ) -> tf.Tensor:
-    """F_RF `[items, Nt, Nrf]` for the flat `inputs`, with a gradient in the layer's weights."""
-    h, no = (tf.reshape(x, batch.shape + sizes(x)[1:]) for x in (inputs["h"], inputs["no"]))
-    found = users_code(analog)(h, no) if callable(analog) else analog
+    """F_RF `[items · arrays, Nt, Nrf]`, with a gradient in the weights of `analog`."""
+    batch, arrays, network = inputs.batch, inputs.arrays, problem.network
+    assert network is not None
+    if users and hasattr(analog, "for_users"):
+        found = _swept(analog, *users)
+        found = (
+            split(found, arrays) if arrays else tf.reshape(found, batch.shape + sizes(found)[1:])
+        )
+    elif callable(analog):
+        h, no = (tf.reshape(x, batch.shape + sizes(x)[1:]) for x in (inputs.h, inputs.no))
+        found = users_code(analog)(h, no)
+    else:
+        found = analog
     found = tf.convert_to_tensor(found)
-    if inputs["h"].shape.rank == 4 and found.shape.rank == h.shape.rank:
+    expected = network.num_ant, network.hardware.num_rf_chains
+    if tuple(found.shape[-2:]) != expected:
+        raise ValueError(
+            f"`analog` gave shape {found.shape}, but must end in {expected}: the antennas of the "
+            "array, and `num_rf_chains`."
+        )
+    while found.shape.rank > batch.rank + bool(arrays) + 2:
         if found.shape[-3] != 1:
             raise ValueError(
                 f"`analog` gave phases for each of {found.shape[-3]} subcarriers, but a band has "
                 "one analog part. A `BeamSweep` needs `wideband=True` for that."
             )
         found = found[..., 0, :, :]
-    expected = h.shape[-1], hardware.num_rf_chains
-    if tuple(found.shape[-2:]) != expected:
+    if found.shape.rank < batch.rank + 3 or not arrays:
+        found = found[..., None, :, :]
+    if found.shape[-3] not in (1, arrays):
         raise ValueError(
-            f"`analog` gave shape {found.shape}, but must end in {expected}: the transmit "
-            "antennas of `h`, and `num_rf_chains`."
+            f"`analog` gave phases for {found.shape[-3]} arrays, but there are {arrays}."
         )
     found = batch.finite(
-        "analog", found if found.dtype.is_complex else tf.cast(found, types.rdtype), 2
+        "analog", found if found.dtype.is_complex else tf.cast(found, types.rdtype), 3
     )
-    return analog_matrix(hardware, tf.cast(as_phases(found), types.rdtype))
+    phases = tf.cast(as_phases(found), types.rdtype) + tf.zeros([arrays or 1, 1, 1], types.rdtype)
+    return analog_matrix(network.hardware, merged(phases))
 
 
 def as_phases(x: tf.Tensor) -> tf.Tensor:
-    """Real numbers as they are, and the phases of complex ones, with no gradient at zero."""
-    return tf.math.angle(tf.where(abs2(x) > 0, x, tf.ones_like(x))) if x.dtype.is_complex else x
+    """Real numbers as they are, and the phases of complex ones."""
+    return angles(x) if x.dtype.is_complex else x
 
 
-def following(design: HybridDesign, f_rf: tf.Tensor, goal: Goal) -> HybridDesign:
-    """`design` as a function of its `f_rf`, at constant power.
-
-    The baseband is at its best, so holding it changes the rate's gradient by nothing.
-    """
-    f_rf = f_rf[:, None] if design.f_bb.shape.rank == 4 else f_rf
-    sent = energy(f_rf @ design.f_bb)
-    if goal.shares_power:
-        sent = tf.reduce_mean(sent, -1, keepdims=True)
-    f_bb = scaled(design.f_bb, tf.sqrt(goal.power / sent))
-    return design._replace(f_rf=f_rf, f_bb=f_bb, f=f_rf @ f_bb)
+def _swept(sweep: Any, channel: Channel, is_served: tf.Tensor) -> tf.Tensor:
+    """The pilots go out in the first symbol."""
+    h = channel.h[:, :, 0]
+    no = tf.reduce_mean(channel.no[:, :, 0], -1) + tf.zeros(h.shape[1:3], channel.no.dtype)
+    return users_code(sweep.for_users)(h, no, is_served)

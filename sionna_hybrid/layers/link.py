@@ -12,7 +12,7 @@ from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.adapters.modulation import Orders, as_orders, per_stream
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.calls.ray_tracer import without_paths
-from sionna_hybrid.choices import STACKING_OBJECTIVES
+from sionna_hybrid.design import objectives
 from sionna_hybrid.layers.base import Model, register
 from sionna_hybrid.layers.channel_sources import as_source
 from sionna_hybrid.layers.knowledge import believed_channel, checked_knowledge
@@ -199,11 +199,15 @@ class HybridLink(Model):
         return int(block_length)
 
     def _warn_if_streams_stay_stacked(self) -> None:
-        objective = getattr(self.precoder, "objective", None)
-        is_stacked = objective in STACKING_OBJECTIVES and self.precoder.num_streams > 1
-        if is_stacked and self.detector == "lmmse":
+        objective = objectives.declared(getattr(self.precoder, "objective", None))
+        if (
+            objective
+            and objective.superposes
+            and self.precoder.num_streams > 1
+            and self.detector == "lmmse"
+        ):
             warnings.warn(
-                f"objective={objective!r} stacks streams on one another, and the linear detector "
+                f"objective={objective.name!r} superposes streams, and the linear detector "
                 '"lmmse" cannot separate them. Use objective="mercury" or detector="auto".',
                 stacklevel=3,
             )

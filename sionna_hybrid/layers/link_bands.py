@@ -54,8 +54,8 @@ def _without_batch_axis(name: str, h: tf.Tensor, is_drawn: bool) -> None:
 def _has_phases_for_each_matrix(part: Any, num_ant: int) -> bool:
     """Fixed phases serve a band as they are, and a chain on every antenna needs none."""
     is_fixed = isinstance(getattr(part, "analog", None), np.ndarray)
-    is_digital = getattr(part, "num_rf_chains", None) == num_ant
-    return not (getattr(part, "wideband", True) or is_fixed or is_digital)
+    is_digital = getattr(part, "num_rf_chains", num_ant + 1) in (None, num_ant)
+    return getattr(part, "wideband", None) not in (None, True) and not (is_fixed or is_digital)
 
 
 def _check_frequencies(name: str, own: Any, channels: Any) -> None:

@@ -1,6 +1,9 @@
 """The achievable rate of a link."""
 
+import contextlib
+import contextvars
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import tensorflow as tf
@@ -13,12 +16,24 @@ from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.numerics.checks import check_count
 from sionna_hybrid.numerics.internals import inside_xla
-from sionna_hybrid.rates.estimator import Estimate, Estimator, estimate_rate
+from sionna_hybrid.rates.estimator import Estimate, Estimator, Seed, estimate_rate
 from sionna_hybrid.rates.gaussian import gaussian_rate
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 # In bits. The default number of draws leaves far less, so only missing particles reach it.
 _DOUBTFUL_ERROR = 0.2
+
+_has_fixed_draws = contextvars.ContextVar("has_fixed_draws", default=False)
+
+
+@contextlib.contextmanager
+def fixed_draws() -> Iterator[None]:
+    """Within this, an estimated rate is a smooth function of its channel, as a search needs."""
+    token = _has_fixed_draws.set(True)
+    try:
+        yield
+    finally:
+        _has_fixed_draws.reset(token)
 
 
 class RateLayer(Layer):
@@ -53,8 +68,10 @@ class RateLayer(Layer):
         self.max_vectors = max_vectors
         self.return_std_error = return_std_error
 
-    def _seed(self) -> tf.Tensor | None:
-        return None if self._modulation is None else sionna.uniform([2], 0, 2**30, tf.int32)
+    def _seed(self, count: int = 1) -> Seed:
+        """For items of `count` channels each."""
+        is_fixed = self._modulation is None or _has_fixed_draws.get()
+        return count if is_fixed else sionna.uniform([2], 0, 2**30, tf.int32)
 
     def _reported(self, estimate: Estimate) -> Any:
         if self.return_std_error:

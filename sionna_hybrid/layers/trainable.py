@@ -1,7 +1,7 @@
 """One hybrid precoder for all channels, held as Keras weights."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -9,27 +9,27 @@ import tensorflow as tf
 from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.design.analog import at_power
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.design.constraints.total_power import TotalPower
+from sionna_hybrid.hardware.network import AnalogState, Network
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.layers.base import Layer, register
 from sionna_hybrid.layers.knowledge import with_estimate
-from sionna_hybrid.numerics.checks import check_antenna_count, check_count, check_positive
-from sionna_hybrid.numerics.linalg import unit_norm
+from sionna_hybrid.layers.network import adopt_hardware, network_of
+from sionna_hybrid.layers.records import DelayedTrainedDesign, TrainedDesign
+from sionna_hybrid.numerics.bands import flat, lined_up
+from sionna_hybrid.numerics.checks import (
+    check_antenna_count,
+    check_at_most,
+    check_count,
+    check_positive,
+)
+from sionna_hybrid.numerics.linalg import angles, unit_norm
 
 # How far an entry of a starting F_RF may be from its modulus: room for a file's rounding.
 _MODULUS_TOLERANCE = 1e-3
 # The typical entry of the baseband weight. Adam moves all weights by like amounts, so large ones
 # turn slowly. A faster baseband starves a chain before its phases have found a mode of their own.
 _BASEBAND_SIZE = 16.0
-
-
-class TrainedDesign(NamedTuple):
-    """The precoder that the weights stand for."""
-
-    f_rf: tf.Tensor  # [..., num_tx_ant, num_rf_chains]
-    f_bb: tf.Tensor  # [..., num_rf_chains, num_streams]
-    f: tf.Tensor  # [..., num_tx_ant, num_streams], f_rf @ f_bb
 
 
 @register
@@ -40,15 +40,21 @@ class TrainableHybridPrecoder(Layer):
     `sionna.phy.config.seed`, or from a design with `start_from`.
 
     Args:
-        num_tx_ant, num_streams, num_rf_chains: Ns ≤ Nrf ≤ Nt.
+        num_tx_ant, num_streams, num_rf_chains: Ns ≤ Nrf ≤ Nt. With `None` for Nrf it is digital.
         power: ‖F_RF F_BB‖².
-        phase_bits: the phases are rounded to this grid, and the gradient skips the rounding.
+        phase_bits: the phases are quantised to so many bits, and the gradient skips the rounding.
         connectivity: as in `factorize`.
         return_effective_channel: also return h_eff = h F_RF F_BB.
+        frequencies: `[K]`, offsets from the carrier in Hz. Each subcarrier then has a baseband
+            matrix of its own, and `h` is `[..., K, Nr, Nt]`.
+        wideband: whether `h` is a band. By default it is with `frequencies`, and else may be.
+        num_delays, max_delay: as in `HybridPrecoder`. The delays start at 0.
         precision: "single", "double", or `None` for that of `sionna.phy.config`.
 
     Weights: `phases [Nt, Nrf]` in radians, `[Nt, 1]` for subarrays, and `baseband [Nrf, Ns, 2]`,
-    the real and imaginary parts of F_BB up to its scale.
+    the real and imaginary parts of F_BB up to its scale. With `frequencies`, `baseband` has a first
+    axis K. With `num_delays`, `phases` are those in the middle of the band, and `delays
+    [num_delays, Nrf]` are in turns over the band.
 
     Call: `x [..., Ns]` or `[..., T, Ns]`, `h [..., Nr, Nt]`, `no` -> `x_tx`, with Nt for Ns, or
     `(x_tx, h_eff [..., Nr, Ns])`. The precoder depends on none of `h`, `no` and `h_hat`, so all
@@ -59,38 +65,52 @@ class TrainableHybridPrecoder(Layer):
         self,
         num_tx_ant: int,
         num_streams: int,
-        num_rf_chains: int,
+        num_rf_chains: int | None,
         *,
         power: float = 1.0,
         phase_bits: int | None = None,
         connectivity: Any = "full",
         return_effective_channel: bool = False,
+        wideband: bool | None = None,
+        num_delays: int | None = None,
+        frequencies: Any = None,
+        max_delay: float | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
         self.num_tx_ant = check_antenna_count("num_tx_ant", num_tx_ant)
         self.num_streams = check_count("num_streams", num_streams)
-        hardware = self._hardware = Hardware(num_rf_chains, phase_bits, connectivity)
-        hardware.check_streams(self.num_streams)
-        hardware.check_antennas(self.num_tx_ant)
-        self.num_rf_chains = hardware.num_rf_chains
         self.power = check_positive("power", power)
-        self.phase_bits = hardware.phase_bits
-        self.connectivity = hardware.plain_connectivity()
         self.return_effective_channel = return_effective_channel
-
-        shifters_per_ant = 1 if hardware.has_subarrays else hardware.num_rf_chains
+        hardware = adopt_hardware(
+            self, num_rf_chains, phase_bits, connectivity, num_delays, max_delay, frequencies
+        )
+        self._band = () if frequencies is None else (len(self.frequencies),)
+        self.wideband = True if self._band and wideband is None else wideband
+        if self._band and not self.wideband:
+            raise ValueError("`frequencies` describe a band, but `wideband` is False.")
+        self._network = network_of(hardware, num_ant=self.num_tx_ant)
+        check_at_most("num_streams", self.num_streams, "`num_tx_ant`", self.num_tx_ant)
         with tf.init_scope():
-            phases = sionna.uniform(
-                [self.num_tx_ant, shifters_per_ant], -math.pi, math.pi, tf.float32
-            )
-            self.phases = self._weight("phases", phases)
-            mixing = sionna.complex_normal(
-                [self.num_rf_chains, self.num_streams], precision="single"
-            )
+            if hardware is not None:
+                hardware.check_streams(self.num_streams)
+                hardware.check_antennas(self.num_tx_ant)
+                hardware.check_band(bool(self.wideband))
+                shape = [self.num_tx_ant, 1 if hardware.has_subarrays else self.num_rf_chains]
+                self.phases = self._weight(
+                    "phases", sionna.uniform(shape, -math.pi, math.pi, tf.float32)
+                )
+            shape = [self.num_rf_chains or self.num_tx_ant, self.num_streams]
             # Orthonormal columns, so that no stream starts out weak.
-            self.baseband = self._weight("baseband", _as_weight(tf.linalg.qr(mixing).q))
+            mixing = tf.linalg.qr(sionna.complex_normal(shape, precision="single")).q
+            self.baseband = self._weight(
+                "baseband", _as_weight(tf.broadcast_to(mixing, [*self._band, *shape]))
+            )
+            if self.num_delays:
+                self.delays = self._weight(
+                    "delays", tf.zeros([self.num_delays, self.num_rf_chains])
+                )
 
     def call(self, x: Any = None, h: Any = None, no: Any = None, *, h_hat: Any = None) -> Any:
         if h is not None:
@@ -114,43 +134,79 @@ class TrainableHybridPrecoder(Layer):
         """`f_rf`, `f_bb` and `f`, differentiable in the weights, with the batch axes of `h`."""
         design = self._from_weights()
         if h is None:
-            return TrainedDesign(*(matrix[0] for matrix in design))
-        h = self.types.complex("h", h, "num_rx_ant, num_tx_ant")
+            return type(design)(*(matrix[0] for matrix in design))
+        h = self.types.complex(
+            "h", h, "num_subcarriers, " * len(self._band) + "num_rx_ant, num_tx_ant"
+        )
         check_size("h", h, -1, self.num_tx_ant, "`num_tx_ant`")
-        batch = Batch("h", h, 2)
-        items = tf.shape(batch.finite("h", h, 2))[0]
+        if self._band:
+            check_size("h", h, -3, self._band[0], "the number of `frequencies`")
+        batch = Batch("h", h, 2 + len(self._band))
+        items = tf.shape(batch.finite("h", h, 2 + len(self._band)))[0]
         if no is not None:
-            batch.noise(self.types.real("no", no))
+            batch.noise(self.types.real("no", no), self._band, "subcarriers")
         copies = (tf.broadcast_to(matrix, [items, *matrix.shape[1:]]) for matrix in design)
-        return batch.restore(TrainedDesign(*copies))
+        return batch.restore(type(design)(*copies))
 
     def start_from(self, design: Any) -> None:
-        """Sets the weights to the `f_rf` and `f_bb` of one design or factorisation.
+        """Sets the weights to those of one design or factorisation.
 
         The design must have this layer's connectivity. Its power and its phase bits may differ.
         """
-        f_rf = self._one_matrix(design, "f_rf", (self.num_tx_ant, self.num_rf_chains))
-        f_bb = self._one_matrix(design, "f_bb", (self.num_rf_chains, self.num_streams))
-        moduli = self._hardware.moduli(self.num_tx_ant)
+        if self._network is None:
+            self.baseband.assign(_as_weight(self._part(design, "f", self.baseband.shape[:-1])))
+            return
+        hardware = self._network.hardware
+        moduli = hardware.moduli(self.num_tx_ant)
+        f_rf = self._part(design, "f_rf", (*self._band[: bool(self.num_delays)], *moduli.shape))
+        f_bb = self._part(design, "f_bb", self.baseband.shape[:-1])
         if np.abs(np.abs(f_rf) - moduli).max() > _MODULUS_TOLERANCE * moduli.max():
             raise ValueError(
                 f"`design.f_rf` does not fit `connectivity` "
-                f"{self._hardware.connectivity_in_words}, whose connected entries have modulus "
+                f"{hardware.connectivity_in_words}, whose connected entries have modulus "
                 f"{moduli.max():.4g} at most, in columns of norm 1, and whose others are 0."
             )
+        if self.num_delays:
+            f_rf = self._start_delays(self._network, design)
         connected = np.where(moduli > 0, f_rf, 0)
         self.phases.assign(np.angle(connected.reshape(*self.phases.shape, -1).sum(-1)))
-        self.baseband.assign(_as_weight(tf.constant(f_bb)))
+        self.baseband.assign(_as_weight(f_bb))
 
-    def _from_weights(self) -> TrainedDesign:
+    def _start_delays(self, network: Network, design: Any) -> np.ndarray:
+        """Sets the delays, and gives the phasors in the middle of the band."""
+        lines = network.hardware.lines(self.num_tx_ant)
+        phases = self._part(design, "phases", lines.shape).real
+        delays = np.take_along_axis(self._part(design, "delays", self.delays.shape).real, lines, 0)
+        state = AnalogState(tf.constant(np.exp(1j * phases))[None], (tf.constant(delays)[None],))
+        phases, own = np.split(network.parameters(state).numpy()[0], [lines.size])
+        self.delays.assign(own.reshape(self.delays.shape))
+        return np.exp(1j * phases.reshape(lines.shape))
+
+    def _from_weights(self) -> Any:
         """The design, as a batch of one."""
-        f_rf = analog_matrix(self._hardware, tf.convert_to_tensor(self.phases))[None]
-        parts = tf.convert_to_tensor(self.baseband)[None]
+        parts, network = tf.convert_to_tensor(self.baseband)[None], self._network
         unit, _ = unit_norm(tf.complex(parts[..., 0], parts[..., 1]))
-        # `at_power` would replace weights that training has spoilt with a plausible matrix.
+        f_rf, readings = tf.eye(self.num_tx_ant, dtype=unit.dtype)[None], {}
+        if network is not None:
+            phases = tf.convert_to_tensor(self.phases)[None]
+            state = AnalogState(analog_matrix(network.hardware, phases))
+            if self.num_delays:
+                phases += tf.zeros(self.num_rf_chains, phases.dtype)
+                delays = tf.convert_to_tensor(self.delays)[None]
+                state = network.state(tf.concat([flat(phases), flat(delays)], 1))
+                state = state._replace(f_rf=analog_matrix(network.hardware, angles(state.f_rf)))
+            f_rf, readings = (
+                network.matrices(state, network.frequencies(unit)),
+                network.readings(state),
+            )
+        # Weights that training has spoilt must not pass for a silent baseband, which is replaced.
         is_sound = tf.reduce_all(tf.math.is_finite(parts))
-        f_bb = tf.where(is_sound, at_power(f_rf, unit, self.power), tf.cast(math.nan, unit.dtype))
-        return TrainedDesign(f_rf, f_bb, f_rf @ f_bb)
+        f_bb = TotalPower(self.power).applied(f_rf, unit)
+        f_bb = tf.where(is_sound, f_bb, tf.cast(math.nan, unit.dtype))
+        f_rf = lined_up(f_rf, f_bb)
+        return (DelayedTrainedDesign if readings else TrainedDesign)(
+            f_rf, f_bb, f_rf @ f_bb, **readings
+        )
 
     def _weight(self, name: str, start: tf.Tensor) -> Any:
         return self.add_weight(
@@ -159,21 +215,24 @@ class TrainableHybridPrecoder(Layer):
             name=name,
         )
 
-    def _one_matrix(self, design: Any, name: str, shape: tuple[int, int]) -> np.ndarray:
+    def _part(self, design: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
         if not hasattr(design, name):
-            raise ValueError(f"`design` must have `f_rf` and `f_bb`, but has no `{name}`.")
-        matrix = self.types.complex(f"design.{name}", getattr(design, name)).numpy()
-        if np.shape(matrix)[-2:] != shape or matrix.size != math.prod(shape):
+            raise ValueError(f"`design` must have this layer's parts, but has no `{name}`.")
+        part, shape = (
+            self.types.complex(f"design.{name}", getattr(design, name)).numpy(),
+            tuple(shape),
+        )
+        if np.shape(part)[-len(shape) :] != shape or part.size != math.prod(shape):
             raise ValueError(
-                f"`design.{name}` has shape {matrix.shape}, but must be one matrix of shape "
+                f"`design.{name}` has shape {part.shape}, but must be one matrix of shape "
                 f"{shape}: the design for a single channel."
             )
-        if not np.isfinite(matrix).all():
+        if not np.isfinite(part).all():
             raise ValueError(f"`design.{name}` must be finite, but holds NaN or infinity.")
-        return matrix.reshape(shape)
+        return part.reshape(shape)
 
 
-def _as_weight(f_bb: tf.Tensor) -> tf.Tensor:
-    unit = unit_norm(f_bb)[0]
-    size = _BASEBAND_SIZE * math.sqrt(math.prod(f_bb.shape))
+def _as_weight(f_bb: Any) -> tf.Tensor:
+    unit = unit_norm(tf.convert_to_tensor(f_bb))[0]
+    size = _BASEBAND_SIZE * math.sqrt(math.prod(f_bb.shape[-2:]))
     return size * tf.stack([tf.math.real(unit), tf.math.imag(unit)], -1)

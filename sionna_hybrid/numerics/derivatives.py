@@ -1,4 +1,4 @@
-"""Derivatives of results that were found without any: a matrix's modes, and a cost's minimum.
+"""Derivatives of results that were found without any: the implicit gradient of a minimum.
 
 All is in double precision, and for one backward pass: there are no second derivatives.
 """
@@ -8,23 +8,11 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.numerics.linalg import (
-    eigh,
-    generic,
-    phasor,
-    real_embedding,
-    to_complex,
-    unit_norm,
-)
 from sionna_hybrid.numerics.minimize import Evaluation
-from sionna_hybrid.numerics.modes import Modes, leading_modes
 
-# Modes whose gains are closer than this share count as one, and do not turn into each other.
-_LEAST_GAP = 1e-4
 # The length of the steps over which a gradient's change is taken.
 _STEP = 1e-5
 # As a share of each parameter's own curvature. It bounds the move along a flat valley.
-
 _DAMPING = 1e-4
 _TOLERANCE, _MAX_ITERATIONS = 1e-4, 100
 
@@ -40,48 +28,7 @@ def safe_root(x: tf.Tensor) -> tf.Tensor:
     return tf.where(is_on, tf.sqrt(tf.where(is_on, x, tf.ones_like(x))), tf.zeros_like(x))
 
 
-def moving_modes(a: tf.Tensor, count: int, fixes_phases: bool = False) -> Modes:
-    """`leading_modes` of matrices `[..., m, n]` of any norm, with first-order perturbations.
-
-    The vectors keep to the rule for their phases if it `fixes_phases`, and else turn the least.
-    """
-    unit, norm = unit_norm(tf.reshape(a, [-1, *a.shape[-2:]]))
-    held, moved = tf.stop_gradient(unit), change(unit)
-    gains, vectors = leading_modes(held, count)
-    # The change of aᴴa, times each vector.
-    push = tf.matmul(held, moved @ vectors, adjoint_a=True)
-    push += tf.matmul(moved, held @ vectors, adjoint_a=True)
-    along = tf.reduce_sum(tf.math.conj(vectors) * push, -2)
-    vectors += _resolved(held, gains, push - vectors * along[:, None])
-    gains = (gains + tf.math.real(along)) * tf.square(norm)[:, None]
-    if fixes_phases:
-        overlap = tf.reduce_sum(tf.math.conj(vectors) * generic(vectors.shape[1:], a.dtype), -2)
-        turns = tf.math.divide_no_nan(change(tf.math.imag(overlap)), tf.math.real(overlap))
-        vectors *= phasor(turns)[:, None]
-    leading = [-1, *a.shape[1:-2]]
-    return Modes(
-        tf.reshape(gains, [*leading, count]), tf.reshape(vectors, [*leading, *vectors.shape[1:]])
-    )
-
-
-def _resolved(a: tf.Tensor, gains: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-    """(gain − aᴴa)⁻¹ times each column of `x`, without the modes that have that gain."""
-
-    def inverse(gaps: tf.Tensor) -> tf.Tensor:
-        return gaps / (tf.square(gaps) + tf.square(_LEAST_GAP * gains[:, None] + 1e-13))
-
-    basis = tf.linalg.qr(tf.linalg.adjoint(a)).q
-    small, inside = a @ basis, tf.matmul(basis, x, adjoint_a=True)
-    values, vectors = eigh(real_embedding(tf.matmul(small, small, adjoint_a=True)))
-    parts = tf.concat([tf.math.real(inside), tf.math.imag(inside)], -2)
-    parts = tf.matmul(vectors, parts, transpose_a=True) * inverse(
-        gains[:, None] - values[..., None]
-    )
-    outside = (x - basis @ inside) * to_complex(inverse(gains[:, None]))
-    return basis @ tf.complex(*tf.split(vectors @ parts, 2, -2)) + outside
-
-
-def moving_minimum(
+def implicit_minimum(
     cost: Callable[[tf.Tensor, tf.Tensor], Evaluation],
     slope: Callable[[tf.Tensor, tf.Tensor], tf.Tensor],
     x: tf.Tensor,

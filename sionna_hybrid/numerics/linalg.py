@@ -30,6 +30,11 @@ def abs2(x: tf.Tensor) -> tf.Tensor:
     return tf.square(tf.math.real(x)) + tf.square(tf.math.imag(x))
 
 
+def angles(z: tf.Tensor) -> tf.Tensor:
+    """The angles of `z`. A zero has the angle 0, and no gradient."""
+    return tf.math.angle(tf.where(abs2(z) > 0, z, tf.ones_like(z)))
+
+
 def energy(a: tf.Tensor) -> tf.Tensor:
     """The squared Frobenius norm of each matrix: `[..., m, n] -> [...]`."""
     return tf.reduce_sum(abs2(a), axis=[-2, -1])

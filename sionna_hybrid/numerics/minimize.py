@@ -11,6 +11,8 @@ from sionna_hybrid.numerics.batching import iterate, select
 _SUFFICIENT_DECREASE = 1e-4
 # One short step says little, so the stop looks at this many together.
 _PROGRESS_WINDOW = 3
+# The most that a search takes under a user's own tolerance.
+PATIENT_ITERATIONS = 3000
 # See `Stop`.
 _MAX_LENIENCE = 50
 # A step that loses this many times what it was to gain has gone over a cliff.
@@ -36,6 +38,10 @@ class Stop(NamedTuple):
     absolute: float
     max_iterations: int
     small: float = 0.0
+
+    def at(self, tolerance: float | None) -> "Stop":
+        """This stop, or for a user's `tolerance` one that waits until the gains are that small."""
+        return self if tolerance is None else Stop(0.0, tolerance, PATIENT_ITERATIONS)
 
     def least_gain(self, value: tf.Tensor) -> tf.Tensor:
         size = tf.abs(value)

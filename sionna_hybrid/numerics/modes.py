@@ -9,18 +9,24 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_hybrid.numerics.batching import where_needed
+from sionna_hybrid.numerics.derivatives import change
+from sionna_hybrid.numerics.internals import is_recorded
 from sionna_hybrid.numerics.linalg import (
     abs2,
     eigh,
     energy,
     epsilon,
     generic,
+    phasor,
     real_embedding,
     to_complex,
+    unit_norm,
 )
 
 # A sketch this much wider than the modes asked for holds a whole sparse channel.
 _SKETCH_MARGIN = 6
+# Modes whose gains are closer than this share count as one, and do not turn into each other.
+_LEAST_GAP = 1e-4
 
 
 class Modes(NamedTuple):
@@ -28,6 +34,15 @@ class Modes(NamedTuple):
 
     gains: tf.Tensor  # [batch, count], squared singular values; exactly 0 past the rank
     vectors: tf.Tensor  # [batch, n, count], orthonormal
+
+
+def modes_of(a: tf.Tensor, count: int) -> Modes:
+    """`leading_modes` for matrices `[batch, ..., m, n]` of any norm, with a first derivative."""
+    unit, norm = unit_norm(tf.reshape(a, [-1, *a.shape[-2:]]))
+    modes = leading_modes(tf.stop_gradient(unit), count)
+    gains, vectors = _perturbed(modes, unit) if is_recorded(a) else modes
+    gains = tf.reshape(gains * tf.square(norm)[:, None], [-1, *a.shape[1:-2], count])
+    return Modes(gains, tf.reshape(vectors, [-1, *a.shape[1:-2], a.shape[-1], count]))
 
 
 def leading_modes(a: tf.Tensor, count: int) -> Modes:
@@ -102,3 +117,34 @@ def _finish(a: tf.Tensor, directions: tf.Tensor, count: int) -> Modes:
     overlap = tf.reduce_sum(tf.math.conj(vectors) * fixed, -2, keepdims=True)
     turn = tf.where(overlap == 0, tf.ones_like(overlap), tf.sign(overlap))
     return Modes(tf.where(alive, gains, tf.zeros_like(gains)), vectors * turn)
+
+
+def _perturbed(modes: Modes, a: tf.Tensor) -> Modes:
+    """The same values, with the gradient of first-order perturbation theory."""
+    (gains, vectors), held, moved = modes, tf.stop_gradient(a), change(a)
+    # The change of aᴴa, times each vector.
+    push = tf.matmul(held, moved @ vectors, adjoint_a=True)
+    push += tf.matmul(moved, held @ vectors, adjoint_a=True)
+    along = tf.reduce_sum(tf.math.conj(vectors) * push, -2)
+    vectors += _resolved(held, gains, push - vectors * along[:, None])
+    # The phases keep to the rule of `_finish`.
+    overlap = tf.reduce_sum(tf.math.conj(vectors) * generic(vectors.shape[1:], a.dtype), -2)
+    turns = tf.math.divide_no_nan(change(tf.math.imag(overlap)), tf.math.real(overlap))
+    return Modes(gains + tf.math.real(along), vectors * phasor(turns)[:, None])
+
+
+def _resolved(a: tf.Tensor, gains: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+    """(gain − aᴴa)⁻¹ times each column of `x`, without the modes that have that gain."""
+
+    def inverse(gaps: tf.Tensor) -> tf.Tensor:
+        return gaps / (tf.square(gaps) + tf.square(_LEAST_GAP * gains[:, None] + 1e-13))
+
+    basis = tf.linalg.qr(tf.linalg.adjoint(a)).q
+    small, inside = a @ basis, tf.matmul(basis, x, adjoint_a=True)
+    values, vectors = eigh(real_embedding(tf.matmul(small, small, adjoint_a=True)))
+    parts = tf.concat([tf.math.real(inside), tf.math.imag(inside)], -2)
+    parts = tf.matmul(vectors, parts, transpose_a=True) * inverse(
+        gains[:, None] - values[..., None]
+    )
+    outside = (x - basis @ inside) * to_complex(inverse(gains[:, None]))
+    return basis @ tf.complex(*tf.split(vectors @ parts, 2, -2)) + outside

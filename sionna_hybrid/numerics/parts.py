@@ -18,7 +18,9 @@ _MIN_PART = 32
 _MAX_PARTS = 4
 
 
-def in_aligned_parts(solver: Callable[..., Nest]) -> Callable[..., Nest]:
+def in_aligned_parts(
+    solver: Callable[..., Nest], fills_with_copies: bool = False
+) -> Callable[..., Nest]:
     """Cuts the tensor arguments of `solver` into parts, filled with zero items to whole lanes.
 
     A solver's operations are too small to keep several cores busy, but its parts can. The lanes
@@ -42,12 +44,14 @@ def in_aligned_parts(solver: Callable[..., Nest]) -> Callable[..., Nest]:
             finally:
                 is_aligned.reset(token)
 
-        return _side_by_side(solve_part, tensors)
+        return _side_by_side(solve_part, tensors, fills_with_copies)
 
     return solve
 
 
-def _side_by_side(solve_part: Callable[..., Nest], tensors: list[tf.Tensor]) -> Nest:
+def _side_by_side(
+    solve_part: Callable[..., Nest], tensors: list[tf.Tensor], fills_with_copies: bool
+) -> Nest:
     # A GPU is busy with one part, and more would only launch more kernels.
     limit = 1 if tf.config.get_visible_devices("GPU") else min(os.cpu_count() or 1, _MAX_PARTS)
     batch = tf.shape(tensors[0])[0]
@@ -55,7 +59,10 @@ def _side_by_side(solve_part: Callable[..., Nest], tensors: list[tf.Tensor]) -> 
     size = whole_lanes((batch + count - 1) // count)
 
     def cut(x: tf.Tensor) -> tf.Tensor:
-        padded = tf.pad(x, [[0, count * size - batch], *[[0, 0]] * (x.shape.rank - 1)])
+        if fills_with_copies:
+            padded = tf.gather(x, tf.minimum(tf.range(count * size), batch - 1))
+        else:
+            padded = tf.pad(x, [[0, count * size - batch], *[[0, 0]] * (x.shape.rank - 1)])
         return tf.reshape(padded, [count, size, *x.shape[1:]])
 
     def join(x: tf.Tensor) -> tf.Tensor:
@@ -65,9 +72,10 @@ def _side_by_side(solve_part: Callable[..., Nest], tensors: list[tf.Tensor]) -> 
     specs = [tf.TensorSpec([None, *x.shape[1:]], x.dtype) for x in tensors]
     graph = tf.function(solve_part, autograph=False).get_concrete_function(*specs)
     results = tf.map_fn(
-        lambda part: graph(*part),
+        lambda part: [x for x in tf.nest.flatten(graph(*part)) if x is not None],
         [cut(x) for x in tensors],
-        fn_output_signature=graph.output_dtypes,
+        fn_output_signature=[x.dtype for x in graph.outputs],
         parallel_iterations=limit,
     )
-    return tf.nest.map_structure(join, results)
+    joined = map(join, results)
+    return tf.nest.map_structure(lambda x: None if x is None else next(joined), graph.output_dtypes)

@@ -7,11 +7,12 @@ and their spread gives the standard error.
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.batching import map_in_pieces, repeat, where_needed
 from sionna_hybrid.numerics.checks import check_choice, check_count
 from sionna_hybrid.numerics.quasi_random import random_shifts, shifted_points
@@ -32,6 +33,12 @@ _NUM_PARTICLES = 32
 # Likelihoods in memory at a time. A set is never split, so it may hold more.
 _PIECE = 2**19
 _MAX_SET = 2**23
+# The draws of all channels of one item together, and the fewest for one of them.
+_SHARED_SAMPLES, _MIN_SAMPLES = 4096, 32
+
+# Two integers give each channel of a batch its own random draws. A number n gives fixed draws that
+# repeat every n channels, so that the result does not depend on the batch.
+Seed: TypeAlias = tf.Tensor | int
 
 
 class Estimate(NamedTuple):
@@ -68,9 +75,9 @@ class Estimator:
 
 
 def estimate_rate(
-    h_eff: tf.Tensor, no: tf.Tensor, alphabet: Alphabet, estimator: Estimator, seed: tf.Tensor
+    h_eff: tf.Tensor, no: tf.Tensor, alphabet: Alphabet, estimator: Estimator, seed: Seed
 ) -> Estimate:
-    """The rate of y = h_eff x + n for `h_eff` `[batch, Nr, Ns]`, from a seed of two integers."""
+    """The rate of y = h_eff x + n for `h_eff` `[batch, Nr, Ns]`."""
     a = over_unit_noise(h_eff, no)
     grouping = Grouping.within(estimator.max_vectors, alphabet)
     if estimator.method == "exact":
@@ -93,15 +100,11 @@ def by_groups(
     alphabet: Alphabet,
     grouping: Grouping,
     estimator: Estimator,
-    seed: tf.Tensor | None,
+    seed: Seed,
 ) -> Estimate:
-    """The rate of channels `a`, in double precision over unit noise, that keep groups apart.
-
-    With a `seed`, each item gets its own draws. Without, all get the same fixed ones, so that
-    the result does not depend on the batch.
-    """
+    """The rate of channels `a`, in double precision over unit noise, that keep groups apart."""
     parts = [
-        _jointly(a[..., streams], own, estimator, None if seed is None else seed + i, exact=True)
+        _jointly(a[..., streams], own, estimator, seed + i * tf.is_tensor(seed), exact=True)
         for i, (streams, own) in enumerate(
             zip(grouping.slices, grouping.alphabets(alphabet), strict=True)
         )
@@ -113,8 +116,16 @@ def by_groups(
     return Estimate(rate, copies * tf.sqrt(variance), tf.zeros_like(rate))
 
 
+def mean_by_groups(a: tf.Tensor, alphabet: Alphabet, grouping: Grouping, kind: str) -> tf.Tensor:
+    """The mean of `by_groups` over axis 1 of `a` `[batch, count, Nr, Ns]`, on fixed draws."""
+    count = a.shape[1]
+    estimator = Estimator(kind, num_samples=max(_MIN_SAMPLES, _SHARED_SAMPLES // count))
+    rates = by_groups(merged(a), alphabet, grouping, estimator, seed=count).rate
+    return tf.reduce_mean(split(rates, count), -1)
+
+
 def _jointly(
-    a: tf.Tensor, alphabet: Alphabet, estimator: Estimator, seed: tf.Tensor | None, exact: bool
+    a: tf.Tensor, alphabet: Alphabet, estimator: Estimator, seed: Seed, exact: bool
 ) -> Estimate:
     dtype = _real_type(alphabet)
     channel, levels, counts = real_form(a, alphabet)
@@ -138,8 +149,9 @@ def _jointly(
         return tf.reduce_mean(information, -1), tf.reduce_mean(high - low, -1)
 
     batch = tf.shape(r)[0]
-    if seed is None:
-        shifts = tf.tile(random_shifts(num_sets, dimension, tf.constant([0, 0])), [batch, 1])
+    if isinstance(seed, int):
+        shifts = random_shifts(seed * num_sets, dimension, tf.constant([0, 0]))
+        shifts = tf.tile(shifts, [batch // seed, 1])
     else:
         shifts = random_shifts(batch * num_sets, dimension, seed)
     levels = tf.tile(tf.cast(levels, tf.float64)[None], [batch * num_sets, 1, 1, 1])

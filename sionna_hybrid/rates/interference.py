@@ -8,7 +8,7 @@ from sionna_hybrid.numerics.batching import where_needed
 from sionna_hybrid.numerics.linalg import abs2, energy, epsilon, to_complex, unit_norm
 from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.curves import stream_curve
-from sionna_hybrid.rates.estimator import Estimate, Estimator, estimate_rate
+from sionna_hybrid.rates.estimator import Estimate, Estimator, Seed, estimate_rate
 from sionna_hybrid.rates.gaussian import gaussian_rate, noise_scale, over_unit_noise
 
 # Of two amplitudes at one receiver, so that their squares stay within double precision.
@@ -37,7 +37,7 @@ def rate_among_others(
     num_streams: int,
     alphabet: Alphabet | None,
     estimator: Estimator,
-    seed: tf.Tensor,
+    seed: Seed,
 ) -> Estimate:
     """The rate of the first `num_streams` of `h_eff` `[batch, Nr, n]`, for `no` `[batch, Nr]`."""
     if alphabet is None:

@@ -11,11 +11,11 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_hybrid as sh
-from sionna_hybrid.design.band import Band
+from sionna_hybrid.design.band import Band, Score
 from sionna_hybrid.design.maximize import evaluate
 from sionna_hybrid.design.mode_rates import water_filled_rate
-from sionna_hybrid.hardware.delays import DelayLines, matrices
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.delays import DelayLines
+from sionna_hybrid.hardware.description import Hardware
 from tests.reference import adjoint, complex_normal, gaussian_rate, water_filling_rate
 from tests.wideband_channels import CARRIER, offsets, steered_by_paths, through_lines
 
@@ -48,17 +48,14 @@ def rate(h, design, no):
 
 
 @pytest.mark.parametrize("max_delay", [None, 3e-11])
-def test_the_ascents_gradient_agrees_with_finite_differences(max_delay):
+def test_the_rates_gradient_agrees_with_finite_differences(max_delay):
     mask, frequencies = np.arange(7)[:, None] != [0, 3], tf.constant(WIDE[None] + 1e10)
     lines = DelayLines(Hardware(2, None, mask, 4, max_delay, frequencies[0]), 7)
     band = Band(tf.constant(complex_normal(1, 8, 2, 7)), np.ones((1, 8, 2)), frequencies)
-    x, step = (complex_normal(1, lines.size, seed=seed).real for seed in (1, 2))
+    x, step = (complex_normal(1, 2 * (7 + 4), seed=seed).real for seed in (1, 2))
 
     def at(length):
-        point = tf.constant(x + length * step)
-        f_rf = matrices(lines.setting(point), frequencies)
-        chain = functools.partial(lines.slopes, point, frequencies)
-        return evaluate(band, water_filled_rate, f_rf, None, chain)
+        return evaluate(Score(lines, band, water_filled_rate), tf.constant(x + length * step))
 
     slope = (at(1e-6).value - at(-1e-6).value).numpy()[0] / 2e-6
     assert np.sum(at(0).gradient * step) == pytest.approx(slope, rel=1e-5)

@@ -3,7 +3,7 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_hybrid as sh
-from sionna_hybrid.design.baseband import interpolation as anchors
+from sionna_hybrid.design.baseband import interpolation
 from tests.reference import complex_normal
 
 
@@ -23,7 +23,7 @@ def test_a_slot_keeps_the_rate_of_a_search_on_every_element(monkeypatch):
 
     ours = slot_rate(1)
     # Another power has another graph.
-    monkeypatch.setattr(anchors, "_NUM_ANCHORS", 96)
+    monkeypatch.setattr(interpolation, "_NUM_POINTS", 96)
     assert np.all(ours > 0.998 * slot_rate(3))
     # Searches from several starts each, whose results jump between neighbours, find a little more.
     assert np.all(ours > 0.99 * rate(sh.DigitalPrecoder(2, 2).design(h, no).f))

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from sionna_hybrid.design import mode_rates as band_rates
-from sionna_hybrid.design.allocation import SharedPowerRate
-from sionna_hybrid.design.band import Band
+from sionna_hybrid.design import mode_rates
+from sionna_hybrid.design.band import Band, Score
 from sionna_hybrid.design.baseband import duality
 from sionna_hybrid.design.maximize import evaluate
+from sionna_hybrid.design.utility import Utility
+from sionna_hybrid.hardware.description import Hardware
+from sionna_hybrid.hardware.shifters import PhaseShifters
 from sionna_hybrid.rates.alphabet import Alphabet, Lattice, Symbols
 from sionna_hybrid.rates.curves import stack_curve, stream_curve
 from tests.reference import adjoint, complex_normal, points
@@ -17,14 +19,14 @@ QPSK = Alphabet((Symbols(tf.constant(points(2)), Lattice(tuple(points(2)))),) * 
 @pytest.mark.parametrize(
     ("make_rate", "rows", "given", "streams"),
     [
-        (lambda: band_rates.water_filled_rate, 2, [0.7, 0.3], None),
-        (lambda: band_rates.fixed_shares_rate, 4, [0.7, 0.3], None),
-        (lambda: band_rates.separate_streams_rate, 2, [0.7, 0.3], None),
-        (lambda: band_rates.separate_streams_rate, 4, [1, 0, 1, 0.5], None),
-        (lambda: SharedPowerRate(stream_curve(QPSK), False, None), 4, [1, 0.4], (2, 2, 1)),
-        (lambda: SharedPowerRate(stream_curve(None), False, 20.0), 4, [1, 0.4], (2, 2, 2)),
-        (lambda: SharedPowerRate(stack_curve(QPSK, "bicm"), True, None), 4, [1, 0.4], (2, 2, 2)),
-        (lambda: SharedPowerRate(stack_curve(QPSK, "mi"), True, None), 3, [1.0], (1, 3, 2)),
+        (lambda: mode_rates.water_filled_rate, 2, [0.7, 0.3], None),
+        (lambda: mode_rates.fixed_shares_rate, 4, [0.7, 0.3], None),
+        (lambda: Utility(stream_curve(None)), 2, [0.7, 0.3], None),
+        (lambda: Utility(stream_curve(None)), 4, [1, 0, 1, 0.5], None),
+        (lambda: Utility(stream_curve(QPSK), False, None), 4, [1, 0.4], (2, 2, 1)),
+        (lambda: Utility(stream_curve(None), False, 20.0), 4, [1, 0.4], (2, 2, 2)),
+        (lambda: Utility(stack_curve(QPSK, "bicm"), True, None), 4, [1, 0.4], (2, 2, 2)),
+        (lambda: Utility(stack_curve(QPSK, "mi"), True, None), 3, [1.0], (1, 3, 2)),
     ],
 )
 def test_gradients_agree_with_finite_differences(make_rate, rows, given, streams):
@@ -36,8 +38,12 @@ def test_gradients_agree_with_finite_differences(make_rate, rows, given, streams
     t, move = (complex_normal(1, 3, *(streams or [0]), seed=seed) for seed in (3, 4))
 
     def at(length):
-        f_rf = tf.constant(np.exp(1j * (phases + length * turn)))
-        return evaluate(band, rate, f_rf, streams and tf.constant(t + length * move))
+        x = tf.constant((phases + length * turn).reshape(1, -1))
+        return evaluate(
+            Score(PhaseShifters(Hardware(3), 6), band, rate),
+            x,
+            streams and tf.constant(t + length * move),
+        )
 
     slope = (at(1e-6).value - at(-1e-6).value).numpy()[0] / 2e-6
     step = np.concatenate([turn.ravel(), move.real.ravel(), move.imag.ravel()])
@@ -52,7 +58,8 @@ def test_the_downlink_has_the_dual_uplinks_sinrs_at_the_same_total_power():
         (row @ np.linalg.solve(noise, row.conj())).real
         for row, noise in zip(r, others, strict=True)
     ]
-    f = duality.downlink(tf.constant(r[None, None]), tf.constant(powers[None, None])).numpy()[0, 0]
+    t = tf.constant(np.sqrt(powers + 0j).reshape(1, 1, 3, 1, 1))
+    f = duality.downlink(tf.constant(r[None, None]), t).numpy()[0, 0]
     heard = np.abs(h @ f) ** 2
     np.testing.assert_allclose(np.diag(heard) / (1 + heard.sum(1) - np.diag(heard)), uplink)
     assert np.linalg.norm(f) ** 2 == pytest.approx(powers.sum())

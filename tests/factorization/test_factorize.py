@@ -7,7 +7,7 @@ import tensorflow as tf
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.factorization import dispatch
 from sionna_hybrid.functions.factorize import factorize
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.methods import Solver, methods_where
 from tests.factorization.targets import (
     analog,

@@ -9,12 +9,6 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid, RZFPrecodedChannel
 
 import sionna_hybrid as sh
-from sionna_hybrid.calls import graphs
-from sionna_hybrid.design import analog as hybrid
-from sionna_hybrid.design import maximize as ascent
-from sionna_hybrid.design.baseband import superposition as finite_alphabet
-from sionna_hybrid.factorization import lbfgs
-from sionna_hybrid.numerics.minimize import Stop
 from tests.layers.cases import CASES, NO, H
 from tests.reference import complex_normal, points, symbol_vectors
 
@@ -76,46 +70,54 @@ def summed(x):
     return x.reshape(len(x), -1).sum(1)
 
 
-@pytest.fixture
-def converged(monkeypatch):
-    """Searches that go to the very optimum. Today's stop early, and so jitter."""
-    monkeypatch.setattr(graphs, "_traced", {})
-    monkeypatch.setattr(hybrid, "_TOLERANCE", 1e-13)
-    monkeypatch.setattr(lbfgs, "_MAX_ITERATIONS", 3000)
-    monkeypatch.setattr(finite_alphabet, "_STOP", Stop(0, 1e-14, 2000))
-    monkeypatch.setitem(ascent._PHASES_ALONE, "stop", Stop(0, 1e-15, 3000))
+def case(name, layer, *arguments, error=5e-3, marks=slow, **options):
+    def make(tolerance=None):
+        return layer(*arguments, **options, **FOLLOWING, tolerance=tolerance)
 
-
-def case(name, layer, *arguments, tolerance=5e-3, marks=slow, **options):
-    return pytest.param(
-        lambda: layer(*arguments, **options, **FOLLOWING), tolerance, id=name, marks=marks
-    )
+    return pytest.param(make, error, id=name, marks=marks)
 
 
 ISOLATED = [
-    case("digital", sh.DigitalPrecoder, 2, power=2.0, tolerance=1e-6, marks=()),
-    case("equal", sh.DigitalPrecoder, 2, None, "equal", tolerance=1e-6),
+    case("digital", sh.DigitalPrecoder, 2, power=2.0, error=1e-6, marks=()),
+    case("equal", sh.DigitalPrecoder, 2, None, "equal", error=1e-6),
     case("mercury", sh.DigitalPrecoder, 2, 2, "mercury"),
     case("stacked", sh.DigitalPrecoder, 2, 2),
     case("16-QAM", sh.DigitalPrecoder, 2, 4, "bicm"),
     case("hybrid", sh.HybridPrecoder, 2, 2, power=2.0),
     case("exact", sh.HybridPrecoder, 2, 4),
-    case("hybrid mercury", sh.HybridPrecoder, 2, 2, 2, "mercury", tolerance=0.02),
+    case("hybrid mercury", sh.HybridPrecoder, 2, 2, 2, "mercury", error=0.02),
     case("subarrays", sh.HybridPrecoder, 2, 2, connectivity="partial"),
     case("band", sh.HybridPrecoder, 2, 2, wideband=True),
     case("two users", sh.OFDMHybridPrecoder, GRID, TWO_USERS, 2),
     case("three antennas", sh.OFDMHybridPrecoder, GRID, ONE_USER, 2),
+    case("given phases", sh.HybridPrecoder, 2, 3, analog=complex_normal(16, 3), error=1e-6),
+    case("delays", sh.HybridPrecoder, 2, 2, wideband=True, num_delays=2, frequencies=[0, 1e8, 2e8]),
+    case("digital slot", sh.OFDMHybridPrecoder, GRID, TWO_USERS, None, error=1e-6),
+    case("water-filled slot", sh.OFDMHybridPrecoder, GRID, ONE_USER, 2, objective="gaussian"),
+    case("block diagonal", sh.OFDMHybridPrecoder, GRID, TWO_USERS, 2, objective="equal"),
+    case("groups", sh.OFDMHybridPrecoder, GRID, TWO_USERS, 2, subcarriers_per_group=2),
+    case(
+        "QPSK users",
+        sh.OFDMHybridPrecoder,
+        GRID,
+        TWO_USERS,
+        2,
+        objective="rzf",
+        num_bits_per_symbol=2,
+        error=0.02,
+    ),
 ]
 
 
-@pytest.mark.parametrize(("make", "tolerance"), ISOLATED)
-def test_the_gradient_agrees_with_finite_differences(make, tolerance, converged):
-    rate, h_hat = problem(make())
+@pytest.mark.parametrize(("make", "error"), ISOLATED)
+def test_the_gradient_agrees_with_finite_differences(make, error):
+    # The default searches stop early, and so jitter.
+    rate, h_hat = problem(make(tolerance=1e-14))
     way = complex_normal(*h_hat.shape, seed=2)
     _, gradient = gradient_of(rate, h_hat)
     slope = (rate(h_hat + 1e-4 * way) - rate(h_hat - 1e-4 * way)).numpy() / 2e-4
     errors = np.abs(summed(gradient.conj() * way).real - slope) / np.sqrt(np.mean(slope**2))
-    assert np.quantile(errors, 0.75) < tolerance
+    assert np.quantile(errors, 0.75) < error
 
 
 @pytest.mark.parametrize(
@@ -164,7 +166,7 @@ def test_values_stay_and_gradients_are_finite_and_their_own_at_any_scale(layer, 
     plain = layer(*arguments, **options).design(h, no).f
     np.testing.assert_array_equal(precoder.design(h, no).f, plain)
     found = gradient(h, no)
-    assert np.isfinite(found).all()
+    assert np.isfinite(found).all() and not found[5].any()
     assert summed(np.abs(found))[:5].min() > 0.01
     np.testing.assert_allclose(gradient(h[1:2], no[1:2])[0], found[1], atol=1e-3)
     np.testing.assert_allclose(
@@ -173,13 +175,49 @@ def test_values_stay_and_gradients_are_finite_and_their_own_at_any_scale(layer, 
 
 
 @slow
-def test_a_slots_gradient_is_finite_without_noise_and_with_a_silent_user():
+def test_a_slots_gradient_is_finite_without_noise_and_zero_for_a_silent_user():
     h = complex_normal(3, 2, 1, 1, 6, 2, 4).astype(np.complex64)
     h[0], h[1, 0] = 0, 0
     precoder = sh.OFDMHybridPrecoder(GRID, TWO_USERS, 3, differentiable=True)
     _, gradient = gradient_of(lambda h: tf.math.real(precoder.design(h).f[..., 0, 0]), h)
     assert np.isfinite(gradient).all()
+    assert not gradient[0].any() and not gradient[1, 0].any()
     assert np.abs(gradient[2]).max() > 0.01
+
+
+def behind_combiner(chains, **options):
+    combiner = sh.HybridCombiner(2, chains, **options)
+    h = complex_normal(12, *[3] * combiner.wideband, 8, 2)
+    return lambda x: true_rate(tf.linalg.adjoint(combiner.design(x, 3.0).w) @ h), h
+
+
+def behind_slot_combiner(chains, **options):
+    combiner, h = sh.OFDMHybridCombiner(GRID, ONE_USER, chains, **options), complex_normal(12, 8, 2)
+
+    def rate(x):
+        slot = tf.tile(x[:, None, :, None, :, None, None], [1] * 6 + [4])
+        return true_rate(tf.linalg.adjoint(combiner.design(slot, 3.0).w[:, 0]) @ h)
+
+    return rate, h
+
+
+def behind_scheduler(chains, **options):
+    station = sh.HybridPrecodedChannel(GRID, TWO_USERS, chains, **options)
+    h = complex_normal(12, 2, 1, 1, 8, 1, 1) + 0.3 * complex_normal(12, 2, 1, 1, 8, 2, 4, seed=3)
+    power = np.ones((1, 1, 2, 2, 4))
+    power[0, 0, 0, 1] = 0
+    return lambda x: true_rate(station(h, power, x, 1.0)), h
+
+
+@slow
+@pytest.mark.parametrize("make", [behind_combiner, behind_slot_combiner, behind_scheduler])
+def test_combiners_and_a_scheduled_base_station_have_that_gradient_too(make):
+    rate, h = make(2, **FOLLOWING, tolerance=1e-14)
+    h_hat, way = h + 0.3 * complex_normal(*h.shape, seed=1), complex_normal(*h.shape, seed=2)
+    _, gradient = gradient_of(rate, h_hat)
+    slope = (rate(h_hat + 1e-4 * way) - rate(h_hat - 1e-4 * way)).numpy() / 2e-4
+    errors = np.abs(summed(gradient.conj() * way).real - slope) / np.sqrt(np.mean(slope**2))
+    assert np.quantile(errors, 0.75) < 5e-3
 
 
 @slow
@@ -209,17 +247,12 @@ def test_the_gradient_reaches_the_noise_too_in_graphs_and_under_xla(xla):
         (lambda **o: sh.HybridPrecoder(2, 2, phase_bits=2, **o), "phase_bits"),
         (lambda **o: sh.HybridPrecoder(2, 2, method="omp", **o), "method"),
         (lambda **o: sh.HybridPrecoder(2, 2, refit_baseband=False, **o), "refit_baseband"),
-        (lambda **o: sh.HybridPrecoder(2, 2, analog=np.ones((6, 2)), **o), "analog"),
+        (lambda **o: sh.HybridPrecoder(2, 2, objective=lambda f, h, no: 0, **o), "objective"),
         (
             lambda **o: sh.HybridPrecoder(2, 2, wideband=True, allocation="sum-rate", **o),
             "allocation",
         ),
-        (lambda **o: sh.OFDMHybridPrecoder(GRID, ONE_USER, 2, num_delays=2, **o), "num_delays"),
-        (lambda **o: sh.OFDMHybridPrecoder(GRID, ONE_USER, 2, objective="equal", **o), "objective"),
-        (
-            lambda **o: sh.OFDMHybridPrecoder(GRID, ONE_USER, 2, subcarriers_per_group=2, **o),
-            "subcarriers_per_group",
-        ),
+        (lambda **o: sh.OFDMHybridPrecoder(GRID, ONE_USER, 2, objective="wmmse", **o), "objective"),
     ],
 )
 def test_a_setting_without_a_gradient_says_so(build, name):

@@ -102,7 +102,7 @@ def _add_user_options(group: Any) -> None:
         type=values.whole_number(1, values.MAX_USERS),
         metavar="N",
         help="serve N receivers at once, with --streams each (default: 1), and measure their sum "
-        f"and the weakest. Objectives then include {' and '.join(scheme_names.USER_OBJECTIVES)}",
+        "and the weakest. The default objective is then rzf",
     )
     group.add_argument(
         "--allocation",

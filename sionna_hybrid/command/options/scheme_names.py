@@ -3,14 +3,14 @@
 import argparse
 from typing import NamedTuple
 
-from sionna_hybrid.choices import OBJECTIVES, RZF, WMMSE
+from sionna_hybrid.design import objectives
 from sionna_hybrid.methods import METHODS
 
 HYBRID_METHODS = ("hybrid", *METHODS)
 WATER_FILLING = "water-filling"
-OBJECTIVE_NAMES = tuple(WATER_FILLING if name == "gaussian" else name for name in OBJECTIVES)
-# Only with --users.
-USER_OBJECTIVES = (RZF, WMMSE)
+OBJECTIVE_NAMES = tuple(
+    WATER_FILLING if name == "gaussian" else name for name in objectives.names()
+)
 
 
 class Scheme(NamedTuple):
@@ -27,8 +27,6 @@ def parse_scheme(text: str) -> Scheme:
             f"{text!r} is not METHOD or METHOD:OBJECTIVE, with a method from digital, "
             f"{', '.join(HYBRID_METHODS)}"
         )
-    if objective in USER_OBJECTIVES:
-        return Scheme(method, objective)
     return Scheme(method, parse_objective(objective) if objective else None)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from sionna_hybrid.choices import MAX_COUNTS, MAX_WORKERS
 from sionna_hybrid.command.options import values
-from sionna_hybrid.hardware.network import CONNECTIVITIES
+from sionna_hybrid.hardware.description import CONNECTIVITIES
 
 DEFAULT_STREAMS = 4
 

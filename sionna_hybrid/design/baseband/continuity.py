@@ -9,28 +9,25 @@ with the subcarriers of a group stacked in its rows.
 
 import tensorflow as tf
 
-from sionna_hybrid.numerics.derivatives import change, moving_modes
-from sionna_hybrid.numerics.linalg import phasor, to_complex, unit_norm
-from sionna_hybrid.numerics.modes import leading_modes
+from sionna_hybrid.numerics.derivatives import change
+from sionna_hybrid.numerics.internals import is_recorded
+from sionna_hybrid.numerics.linalg import angles, phasor, to_complex, unit_norm
+from sionna_hybrid.numerics.modes import modes_of
 
 
 def smoothing_phases(seen: tf.Tensor, num_rx_ant: int) -> tf.Tensor:
     """Factors `[..., T, groups, 1, n]` of modulus 1 that make each column of `seen` smooth."""
-    steps = (tf.math.angle(tf.linalg.diag_part(x)) for x in _overlaps(seen, num_rx_ant))
+    steps = (angles(tf.linalg.diag_part(x)) for x in _overlaps(seen, num_rx_ant))
     in_frequency, in_time = steps
     phases = tf.concat([tf.cumsum(in_frequency, -2), in_time], -3)
     return phasor(-tf.cumsum(phases, -3))[..., None, :]
 
 
-def smoothing_rotations(seen: tf.Tensor, num_rx_ant: int, is_moving: bool = False) -> tf.Tensor:
-    """Unitary matrices `[..., T, groups, n, n]` whose product with `seen` is smooth.
-
-    They have a usable gradient only if asked to be moving.
-    """
-    if seen.shape[-1] == 1 and not is_moving:
+def smoothing_rotations(seen: tf.Tensor, num_rx_ant: int) -> tf.Tensor:
+    """Unitary matrices `[..., T, groups, n, n]` whose product with `seen` is smooth."""
+    if seen.shape[-1] == 1:
         return smoothing_phases(seen, num_rx_ant)
-    overlaps = tf.concat(_overlaps(seen, num_rx_ant), -4)
-    steps = tf.linalg.adjoint((_moving_unitary if is_moving else _nearest_unitary)(overlaps))
+    steps = tf.linalg.adjoint(_nearest_unitary(tf.concat(_overlaps(seen, num_rx_ant), -4)))
     first = _running_product(steps[..., :1, :, :, :], -3)
     return _running_product(tf.concat([first, steps[..., 1:, :, :, :]], -4), -4)
 
@@ -48,19 +45,14 @@ def _overlaps(seen: tf.Tensor, num_rx_ant: int) -> tuple[tf.Tensor, tf.Tensor]:
 
 def _nearest_unitary(a: tf.Tensor) -> tf.Tensor:
     """U Vᴴ of a = U Σ Vᴴ, which is unitary for a singular matrix too."""
-    size = a.shape[-1]
-    flat, _ = unit_norm(tf.reshape(a, [-1, size, size]))
-    right = leading_modes(flat, size).vectors
-    left, scales = tf.linalg.qr(flat @ right)
-    left *= phasor(tf.math.angle(tf.linalg.diag_part(scales)))[:, None]
-    return tf.reshape(tf.matmul(left, right, adjoint_b=True), [-1, *a.shape[1:]])
-
-
-def _moving_unitary(a: tf.Tensor) -> tf.Tensor:
-    """The same, turned by the skew part of a change in `a`."""
     held = tf.stop_gradient(a)
-    nearest = _nearest_unitary(held)
-    gains, right = moving_modes(held, a.shape[-1])
+    gains, right = modes_of(held, a.shape[-1])
+    left, scales = tf.linalg.qr(unit_norm(held)[0] @ right)
+    left *= phasor(tf.math.angle(tf.linalg.diag_part(scales)))[..., None, :]
+    nearest = tf.matmul(left, right, adjoint_b=True)
+    if not is_recorded(a):
+        return nearest
+    # The skew part of a change in `a` turns it.
     moved = tf.matmul(nearest @ right, change(a) @ right, adjoint_a=True)
     values = tf.sqrt(gains)
     turn = (moved - tf.linalg.adjoint(moved)) / to_complex(

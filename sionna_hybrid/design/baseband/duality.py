@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 import tensorflow as tf
 
-from sionna_hybrid.design.baseband.zero_forcing import modes_of
-from sionna_hybrid.numerics.linalg import abs2, to_complex, unit_norm
+from sionna_hybrid.design.baseband.zero_forcing import regularized_inverse
+from sionna_hybrid.numerics.linalg import abs2, to_complex
+from sionna_hybrid.numerics.modes import modes_of
 from sionna_hybrid.rates.curves import Curve
 
 # From weights, shaped like some rates, to their weighted sum's derivative in the conjugate of `r`.
@@ -57,10 +58,15 @@ def joint_rates(r: tf.Tensor, num_streams: int, curve: Curve) -> tuple[tf.Tensor
     return tf.reshape(rates, [-1, *grams.shape[1:3]]), slope
 
 
-def downlink(r: tf.Tensor, powers: tf.Tensor) -> tf.Tensor:
-    """The precoder `[batch, K, n, streams]` with the SINRs of `linear_rates` at these `powers`."""
-    filters = _inverse_of_one_plus(tf.matmul(r, r, adjoint_b=True)) @ r
-    beams = tf.linalg.adjoint(unit_norm(filters[..., None, :])[0][..., 0, :])
+def rows(a: tf.Tensor, t: tf.Tensor) -> tf.Tensor:
+    """`r` for channels `[batch, K, users · Nr, n]` and `t` `[batch, K, users, Nr, Ns]`."""
+    return by_stream(tf.matmul(t, by_user(a, t.shape[-2]), adjoint_a=True))
+
+
+def downlink(r: tf.Tensor, t: tf.Tensor) -> tf.Tensor:
+    """F `[batch, K, n, streams]` with the SINRs of `linear_rates` and the power of `t`."""
+    powers = tf.reshape(tf.reduce_sum(abs2(t), -2), [-1, *r.shape[1:3]])
+    beams = regularized_inverse(r * r.shape[-2] ** 0.5)
     leaks = tf.linalg.set_diag(abs2(r @ beams), tf.zeros_like(powers))
     balance = tf.linalg.diag(1 + tf.reduce_sum(leaks, -2)) - leaks
     shares = tf.nn.relu(tf.linalg.solve(balance, powers[..., None]))
@@ -68,20 +74,15 @@ def downlink(r: tf.Tensor, powers: tf.Tensor) -> tf.Tensor:
 
 
 def joint_downlink(r: tf.Tensor, t: tf.Tensor) -> tf.Tensor:
-    """The same for `joint_rates`, with `t` `[batch, K, users, Nr, Ns]`.
+    """The same for `joint_rates`.
 
     Turned onto its modes, a user's streams do not disturb each other, and `downlink` holds.
     """
     num_streams = t.shape[-1]
     turn = modes_of(_user_grams(r, num_streams)[1], num_streams).vectors
     turned = by_stream(tf.matmul(turn, by_user(r, num_streams), adjoint_a=True))
-    beams = by_user(tf.linalg.adjoint(downlink(turned, stream_powers(t @ turn))), num_streams)
+    beams = by_user(tf.linalg.adjoint(downlink(turned, t @ turn)), num_streams)
     return tf.linalg.adjoint(by_stream(turn @ beams))
-
-
-def stream_powers(t: tf.Tensor) -> tf.Tensor:
-    """`[batch, K, streams]` for `t` `[batch, K, users, Nr, Ns]`."""
-    return tf.reshape(tf.reduce_sum(abs2(t), -2), [-1, t.shape[1], t.shape[2] * t.shape[4]])
 
 
 def by_user(rows: tf.Tensor, size: int) -> tf.Tensor:

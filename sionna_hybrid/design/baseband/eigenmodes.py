@@ -1,199 +1,156 @@
-"""A hybrid precoder for many subcarriers: one analog matrix, and a baseband matrix for each."""
+"""Precoders F = V P: a user's eigenmodes, and how its streams are mixed on them.
 
-from typing import Any, NamedTuple
+Several users are first kept apart by block diagonalisation, each with the same power.
+"""
+
+import math
 
 import tensorflow as tf
 
-from sionna_hybrid.design.allocation import allocated
-from sionna_hybrid.design.analog import DelayedDesign, HybridDesign
-from sionna_hybrid.design.band import (
-    Band,
-    Rate,
-    better,
-    highest,
-    orthonormal,
-    rate_behind,
-    thinned,
-)
-from sionna_hybrid.design.baseband.interpolation import smooth_mixing
-from sionna_hybrid.design.maximize import climb_on
-from sionna_hybrid.design.mode_rates import (
-    alphabet_rate,
-    fixed_shares_rate,
-    packed,
-    water_filled_rate,
-)
-from sionna_hybrid.design.objectives.mi import Goal, final_mixing, modes_at, normalized
-from sionna_hybrid.design.phases import Analog, behind_delays, shared_analog
-from sionna_hybrid.hardware.delays import frequencies_for, matrices, undelayed
-from sionna_hybrid.hardware.network import Hardware
-from sionna_hybrid.methods import Solver
-from sionna_hybrid.numerics.bands import behind, merged, split, times_each
-from sionna_hybrid.numerics.batching import in_turn, repeat
-from sionna_hybrid.numerics.linalg import abs2, energy, scaled, unit_norm
-from sionna_hybrid.numerics.modes import Modes
-from sionna_hybrid.numerics.parts import in_aligned_parts
-from sionna_hybrid.numerics.truncation import fewer_rows
-from sionna_hybrid.rates.alphabet import Alphabet
+from sionna_hybrid.design import mode_rates
+from sionna_hybrid.design.band import Band, Rate, Slopes
+from sionna_hybrid.design.baseband import duality
+from sionna_hybrid.design.baseband.continuity import smoothing_phases
+from sionna_hybrid.design.baseband.superposition import Mixing
+from sionna_hybrid.design.baseband.zero_forcing import as_rows, block_diagonalized
+from sionna_hybrid.design.elements import WhitenedChannel, users_stacked
+from sionna_hybrid.design.objective import Baseband, LastRate, Objective, Plan, plan_for_streams
+from sionna_hybrid.design.problem import Problem
+from sionna_hybrid.numerics.bands import lined_up, merged, split
+from sionna_hybrid.numerics.derivatives import safe_root
+from sionna_hybrid.numerics.linalg import abs2, angles, generic, phasor, to_complex, unit_norm
+from sionna_hybrid.numerics.modes import modes_of
 
-# An alphabet's rate is dear, so its ascent looks at fewer subcarriers than the Gaussian one.
+# An alphabet's rate is dear, so it is maximised on fewer subcarriers than the Gaussian one.
 _ALPHABET_SUBCARRIERS = 16
 
 
-class Optimum(NamedTuple):
-    """Each subcarrier's digital optimum at unit power."""
+class OnEigenmodes(Objective):
+    """With one stream per eigenmode, a subclass needs only `shares`.
 
-    a: tf.Tensor  # [batch, K, Nr, Nt], the channel over unit noise at full power
-    p: tf.Tensor  # [batch, K, Ns, Ns]
-    f: tf.Tensor  # [batch, K, Nt, Ns]
-    converged: tf.Tensor  # [batch]
-
-
-@in_aligned_parts
-def wideband_design(
-    h: tf.Tensor,
-    no: tf.Tensor,
-    alphabet: Alphabet | None,
-    goal: Goal,
-    hardware: Hardware,
-    solver: Solver,
-    refit_baseband: bool = True,
-    f_rf: tf.Tensor | None = None,
-) -> HybridDesign:
-    """The design for `h` `[batch, K, Nr, Nt]` and `no` `[batch, K]`.
-
-    Its `f_rf` is `[batch, 1, Nt, Nrf]`, or behind delay lines has K for 1. `error` is the mean over
-    the subcarriers. A given `f_rf` `[batch, Nt, Nrf]` is kept as it is.
+    `gains` `[batch, Ns]` are the eigenmodes' SNRs at the user's full power, strongest first.
     """
-    count = h.shape[1]
-    optimum = digital_optimum(h, no, alphabet, goal, refit_baseband)
-    if f_rf is None:
-        setting = alphabet, goal, hardware, solver, refit_baseband
-        analog = analog_for_one_receiver(optimum, frequencies_for(hardware, h), *setting)
-    else:
-        zero = tf.zeros(tf.shape(h)[:1], tf.int32)
-        analog = Analog.of(hardware, f_rf, zero, zero == 0)
-    beams = analog.beams
-    fitted, error = projected(optimum.f, beams)
-    if refit_baseband:
-        modes = _modes_behind(optimum.a, beams, goal)
-        # One carrier can afford a fresh search, for gains that may be far below the optimum's.
-        near = None if count == 1 else merged(optimum.p)
-        p, converged = final_mixing(modes.gains, alphabet, goal, near)
-        fitted, converged = (
-            split(modes.vectors @ p, count),
-            tf.reduce_all(split(converged, count), -1),
+
+    is_on_eigenmodes = True
+
+    def shares(self, gains: tf.Tensor, problem: Problem) -> tf.Tensor:
+        """Of the power, summing to 1, differentiably."""
+        return tf.ones_like(gains) / gains.shape[-1]
+
+    def mixing(self, gains: tf.Tensor, problem: Problem, near: tf.Tensor | None) -> Mixing:
+        """The best P, which a search may start from one that is `near`."""
+        return Mixing(diagonal(self.shares(gains, problem)), tf.ones_like(gains[:, 0], tf.bool))
+
+    def smooth_mixing(self, gains: tf.Tensor, problem: Problem) -> Mixing:
+        """A cheaper P for `gains` `[batch, elements, Ns]`, on which neighbours agree."""
+        return split(self.mixing(merged(gains), problem, None), gains.shape[1])
+
+    def followed(self, gains: tf.Tensor, p: tf.Tensor, problem: Problem) -> tf.Tensor:
+        """`p`, which was found for `gains`, with its gradient in them."""
+        return diagonal(self.shares(gains, problem))
+
+    def phase_rate(self) -> Rate:
+        """The Gaussian rate that the phases maximise for one user."""
+        return mode_rates.fixed_shares_rate
+
+    def plan(self, problem: Problem, channel: WhitenedChannel, found: tf.Tensor | None) -> Plan:
+        network, size, a = problem.network, problem.num_streams, channel.sampled()
+        assert network is not None
+        frequencies = network.frequencies(a, channel.subcarriers)
+        if channel.num_users > 1:
+            rows = users_stacked(as_rows(modes_of(a, size))) / math.sqrt(channel.num_users * size)
+            band = Band(rows, tf.ones_like(tf.math.real(rows[..., 0])), frequencies)
+            return plan_for_streams(band, users_stacked(a), self._rate_of_users(problem))
+        # The optimum often has a rank below Nrf, so its own columns would not start every chain.
+        a, count = a[:, 0], network.hardware.num_rf_chains if channel.is_one_element else size
+        gains, vectors = modes_of(a, count)
+        gains, basis = gains[..., :size], vectors[:, 0] if channel.is_one_element else None
+        p = (
+            self.smooth_mixing(gains, problem).p
+            if found is None
+            else self._again(gains, found, problem)
         )
-    else:
-        converged = optimum.converged
-    if goal.shares_power:
-        a, start = optimum.a[:, None, None], (analog, fitted[:, None])
-        movable = hardware if solver.method.climbs and f_rf is None else None
-        analog, mixes = allocated(a, tf.ones_like(no[:, :1]), start, alphabet, goal, movable)
-        fitted = mixes[:, 0]
-    f_bb, f = with_power(analog, fitted, goal)
-    f_rf, converged = analog.over_band, analog.converged & converged
-    design = HybridDesign(f_rf, f_bb, f, goal.power * error, analog.iterations, converged)
-    return analog.reported(design, DelayedDesign, hardware)
+        # A subcarrier without any gain has no direction to ask for.
+        target = vectors[..., :size] @ p * tf.cast(gains[..., :1, None] > 0, p.dtype)
+        band = Band(a, tf.reduce_sum(abs2(p), -1), frequencies)
+        return Plan(target, band, self.phase_rate(), a, self._rate_of_one(problem), basis, p)
+
+    def baseband(
+        self,
+        problem: Problem,
+        channel: WhitenedChannel,
+        beams: tf.Tensor | None,
+        near: tf.Tensor | None,
+        found: tf.Tensor | None,
+    ) -> Baseband:
+        a, size = channel.effective(beams), problem.num_streams
+        modes = modes_of(a, size) if channel.num_users == 1 else block_diagonalized(a, size)
+        count = a.shape[2] * a.shape[3]
+        gains, vectors = tf.reshape(modes.gains, [-1, count, size]), _oriented(modes.vectors, beams)
+        is_smooth = problem.is_smooth and count > 1
+        if is_smooth:
+            vectors *= smoothing_phases(unit_norm(a)[0] @ vectors, channel.num_rx_ant)
+        converged = tf.ones_like(gains[..., 0], tf.bool)
+        if found is not None:
+            p = self._again(gains, found, problem)
+        elif (is_smooth or channel.num_users > 1) and not problem.refine:
+            p, converged = self.smooth_mixing(gains, problem)
+        else:
+            is_usable = near is not None and near.shape[1] == count and not is_smooth
+            p, converged = self.mixing(merged(gains), problem, merged(near) if is_usable else None)
+        p = tf.reshape(p, [-1, *a.shape[1:4], size, size])
+        mixes = tf.concat(tf.unstack(unit_norm(vectors @ p)[0], axis=1), -1)
+        converged = tf.reduce_all(tf.reshape(converged, [-1, channel.num_users * count]), -1)
+        return Baseband(mixes / math.sqrt(channel.num_users), converged, p)
+
+    def _again(self, gains: tf.Tensor, found: tf.Tensor, problem: Problem) -> tf.Tensor:
+        p = tf.reshape(found, [-1, *found.shape[-2:]])
+        return split(self.followed(merged(gains), p, problem), gains.shape[1])
+
+    def _rate_of_one(self, problem: Problem) -> LastRate | None:
+        if not self.needs_alphabet:
+            return None
+
+        def constants(a: tf.Tensor) -> tf.Tensor:
+            gains = modes_of(a, problem.num_streams).gains
+            return mode_rates.packed(self.smooth_mixing(gains, problem).p)
+
+        return LastRate(mode_rates.alphabet_rate(problem), constants, _ALPHABET_SUBCARRIERS, False)
+
+    def _rate_of_users(self, problem: Problem) -> LastRate | None:
+        if problem.alphabet is None:
+            return None
+        utility, size = self.utility(problem), problem.num_streams
+        if size == 1 or not self.needs_alphabet:
+            return LastRate(utility)
+
+        def constants(rows: tf.Tensor) -> tf.Tensor:
+            """Each user's V P in the dual uplink, in which a row has unit power."""
+            gains, vectors = modes_of(tf.linalg.adjoint(duality.by_user(rows, size)), size)
+            gains = tf.reshape(gains * size, [-1, gains.shape[1] * gains.shape[2], size])
+            if utility.is_joint:
+                p = self.smooth_mixing(gains, problem).p
+            else:
+                p = diagonal(self.shares(merged(gains), problem))
+            t = vectors @ tf.reshape(p, [-1, *vectors.shape[1:]])
+            return mode_rates.packed(t * math.sqrt(size))
+
+        def rate(rows: tf.Tensor, constants: tf.Tensor, _: None) -> Slopes:
+            t = mode_rates.unpacked(constants, [rows.shape[2] // size, size, size])
+            return Slopes(*utility(rows, tf.ones_like(tf.math.real(t[..., 0, 0])), t)[:2])
+
+        return LastRate(rate, constants, _ALPHABET_SUBCARRIERS)
 
 
-def digital_optimum(
-    h: tf.Tensor, no: tf.Tensor, alphabet: Alphabet | None, goal: Goal, is_rough: bool = True
-) -> Optimum:
-    """For `h` `[batch, K, Nr, Nt]`. A rough one serves as a target and a start."""
-    count = h.shape[1]
-    unit, snr = normalized(merged(h), merged(no), goal.power)
-    modes = split(modes_at(unit, snr, goal.num_streams), count)
-    if is_rough:
-        p, converged = smooth_mixing(modes.gains, alphabet, goal)
-    else:
-        p, converged = split(final_mixing(merged(modes.gains), alphabet, goal), count)
-        converged = tf.reduce_all(converged, -1)
-    return Optimum(split(scaled(unit, tf.sqrt(snr)), count), p, modes.vectors @ p, converged)
+def diagonal(shares: tf.Tensor) -> tf.Tensor:
+    """P for one stream per eigenmode."""
+    return tf.linalg.diag(to_complex(safe_root(shares)))
 
 
-def analog_for_one_receiver(
-    optimum: Optimum,
-    frequencies: Any,
-    alphabet: Alphabet | None,
-    goal: Goal,
-    hardware: Hardware,
-    solver: Solver,
-    tune: bool = True,
-) -> Analog:
-    """The analog part of `wideband_design`."""
-    rate = gaussian_stand_in(goal)
-    band = Band(optimum.a, tf.reduce_sum(abs2(optimum.p), -1), frequencies)
-    if hardware.num_delays:
-        shifters = hardware.without_delays()
-        plain = analog_for_one_receiver(optimum, (), alphabet, goal, shifters, solver)
-        analog = behind_delays(plain, band.a, band, rate, hardware)
-        if alphabet is None or not goal.needs_alphabet:
-            return analog
-        idle = plain._replace(setting=undelayed(plain.f_rf))
-        return _for_alphabet(band, (analog, idle), alphabet, goal, hardware)
-    # A subcarrier without any gain has no direction to ask for.
-    has_gain = tf.reduce_any(band.a != 0, [-2, -1], keepdims=True)
-    target = tf.where(has_gain, optimum.f, tf.zeros_like(optimum.f))
-    analog = shared_analog(band.a, band, target, hardware, solver, rate if tune else None)
-    if not (tune and solver.climbs_on(hardware) and goal.needs_alphabet):
-        return analog
-    assert alphabet is not None
-    fit = shared_analog(band.a, band, target, hardware, solver, None)
-    return _for_alphabet(band, (analog, fit), alphabet, goal, hardware)
-
-
-def gaussian_stand_in(goal: Goal) -> Rate:
-    """The Gaussian rate, with the power that an alphabet's optimum gives each mode.
-
-    It is cheap and does not saturate. With free phases on all connections it leaves next to
-    nothing to gain.
-    """
-    return water_filled_rate if goal.objective == "gaussian" else fixed_shares_rate
-
-
-def _for_alphabet(
-    band: Band, starts: tuple[Analog, ...], alphabet: Alphabet, goal: Goal, hardware: Hardware
-) -> Analog:
-    """The best summit of the goal's own rate, which may prefer fewer and stronger modes."""
-    band, rate, count = repeat(band, len(starts)), alphabet_rate(alphabet, goal), band.a.shape[1]
-    start, iterations, converged = in_turn(*((x.setting, *x[-2:]) for x in starts))
-    beams, _ = orthonormal(matrices(start, band.frequencies))
-    gains = split(_modes_behind(band.a, beams, goal).gains, count)
-    band = band._replace(given=packed(smooth_mixing(gains, alphabet, goal).p))
-    end = climb_on(thinned(band, _ALPHABET_SUBCARRIERS), rate, hardware, start)
-    setting = end.setting
-    if count > _ALPHABET_SUBCARRIERS:
-        setting = better(start, setting, band, rate)
-    ends = setting, iterations + end.iterations, converged & end.converged
-    return Analog.of(hardware, *highest(ends, rate_behind(setting, band, rate), len(starts)))
-
-
-def _modes_behind(a: tf.Tensor, beams: tf.Tensor, goal: Goal) -> Modes:
-    unit, norm = unit_norm(merged(behind(a, beams)))
-    return modes_at(unit, tf.square(norm), goal.num_streams)
-
-
-def projected(f: tf.Tensor, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """Targets `[batch, K, Nt, Ns]` as mixes of orthonormal `beams`, and the mean error left."""
-    mixes = times_each(tf.linalg.adjoint(beams), f)
-    return mixes, tf.reduce_mean(energy(f - times_each(beams, mixes)), -1)
-
-
-def with_power(analog: Analog, mixes: tf.Tensor, goal: Goal) -> tuple[tf.Tensor, tf.Tensor]:
-    """F_BB and F at the goal's power, for `mixes` `[batch, ..., Nrf, Ns]` of orthonormal beams."""
-
-    def power_of(f: tf.Tensor) -> tf.Tensor:
-        axes = list(range(1, f.shape.rank - 2))
-        return tf.reduce_mean(energy(f), axes, keepdims=True) if goal.shares_power else energy(f)
-
-    f_bb = times_each(analog.whiten, mixes)
-    # It has the Gram matrix of F_RF, and far fewer rows.
-    root = fewer_rows(analog.f_rf)
-    sent, fallback = power_of(times_each(root, f_bb)), tf.eye(*f_bb.shape[-2:], dtype=f_bb.dtype)
-    # As in `at_power`, a baseband that would send nothing gives way to a chain a stream.
-    sends = sent > 1e-12
-    factor = tf.where(sends, tf.math.rsqrt(sent), tf.zeros_like(sent))
-    otherwise = tf.cast(~sends, sent.dtype) * f_bb.shape[-1] ** -0.5
-    f_bb = goal.power**0.5 * (scaled(f_bb, factor) + scaled(fallback, otherwise))
-    return f_bb, times_each(analog.f_rf, f_bb)
+def _oriented(vectors: tf.Tensor, beams: tf.Tensor | None) -> tf.Tensor:
+    """With the phases that the digital design gives its eigenmodes, whichever beams span them."""
+    if beams is None:
+        return vectors
+    fixed = generic((beams.shape[-2], vectors.shape[-1]), beams.dtype)
+    fixed = lined_up(tf.matmul(beams, fixed, adjoint_a=True), vectors)
+    return vectors * phasor(angles(tf.reduce_sum(tf.math.conj(vectors) * fixed, -2, keepdims=True)))

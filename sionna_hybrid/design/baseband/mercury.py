@@ -7,6 +7,7 @@ At the optimum, gain times MMSE is the same on all modes that are on (Lozano, Tu
 import tensorflow as tf
 
 from sionna_hybrid.numerics.derivatives import change
+from sionna_hybrid.numerics.internals import is_recorded
 from sionna_hybrid.numerics.interpolation import broken_lines
 from sionna_hybrid.numerics.linalg import abs2
 from sionna_hybrid.rates.alphabet import Alphabet, Symbols
@@ -20,12 +21,9 @@ _RELIABLE = 1e-9
 
 def mercury_filling(snr: tf.Tensor, alphabet: Alphabet) -> tf.Tensor:
     """Shares of the power, summing to 1, for modes of `snr` `[batch, Ns]`, strongest first."""
-    return tf.cast(_filled(snr, alphabet)[0], snr.dtype)
-
-
-def moving_mercury(snr: tf.Tensor, alphabet: Alphabet) -> tf.Tensor:
-    """The same in double precision, with its gradient."""
     shares, slopes = _filled(tf.stop_gradient(snr), alphabet)
+    if not is_recorded(snr):
+        return tf.cast(shares, snr.dtype)
     growth = change(snr) / tf.stop_gradient(tf.maximum(snr, 1e-100))
     moves = (slopes - shares) * growth
     # The level moves so that the shares still sum to 1.

@@ -23,12 +23,12 @@ _CLEAR = 0.9
 def refined(
     snr: tf.Tensor, found: Mixing, alphabet: Alphabet, grouping: Grouping, kind: str
 ) -> Mixing:
-    """Climbs from `found` on the rate's estimate, with the same fixed draws at every step."""
+    """Maximises the rate's estimate from `found`, with the same fixed draws at every step."""
     layout, estimator = Layout(grouping, alphabet), Estimator(kind, num_samples=_NUM_SAMPLES)
 
     def log_rate(p: tf.Tensor, amplitudes: tf.Tensor) -> tf.Tensor:
         a = tf.cast(to_complex(amplitudes)[..., None] * p, tf.complex128)
-        rate = by_groups(a, alphabet, grouping, estimator, seed=None).rate
+        rate = by_groups(a, alphabet, grouping, estimator, seed=1).rate
         return tf.math.log(tf.maximum(tf.cast(rate, snr.dtype), 1e-6) / sum(alphabet.bits))
 
     def cost(x: tf.Tensor, amplitudes: tf.Tensor) -> Evaluation:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.design.problem import Problem
 from sionna_hybrid.numerics.batching import best_of, repeat
-from sionna_hybrid.numerics.derivatives import moving_minimum, safe_root
+from sionna_hybrid.numerics.derivatives import implicit_minimum, safe_root
 from sionna_hybrid.numerics.linalg import abs2, generic_values
 from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
 from sionna_hybrid.rates.alphabet import Alphabet
@@ -44,18 +45,18 @@ class Mixing(NamedTuple):
 
 def optimal_mixing(
     snr: tf.Tensor,
-    alphabet: Alphabet,
-    grouping: Grouping,
-    kind: str,
+    problem: Problem,
     start: tf.Tensor | None = None,
     settled: tf.Tensor | None = None,
 ) -> Mixing:
-    """Maximises the rate `kind` on modes of `snr` `[batch, Ns]` at full power, strongest first.
+    """Maximises the rate on eigenmodes of `snr` `[batch, Ns]` at full power, strongest first.
 
     `start`, the result for nearly the same modes, replaces the search from several starts. Items
     that are `settled` keep it.
     """
-    layout = Layout(grouping, alphabet)
+    alphabet, kind = problem.alphabet, problem.objective.kind
+    assert alphabet is not None
+    layout = Layout(problem.grouping, alphabet)
     snr, distance = _within_range(snr, layout, alphabet)
     amplitudes = tf.sqrt(snr)
     work = sum(map(work_per_item, layout.carried))
@@ -70,18 +71,18 @@ def optimal_mixing(
             settled = tf.reshape((distance > _CLEAR) & [False, True], [-1])
     else:
         count, x = 1, layout.parameters(start)
-    width = max(1, _PIECE // work)
+    stop, width = _STOP.at(problem.solver.tolerance), max(1, _PIECE // work)
     cost = functools.partial(_cost, layout, kind)
-    end = minimize(cost, x, repeat(amplitudes, count), _STOP, _MEMORY, width, settled=settled)
-    end = best_of(end, end.value, count, margin=_STOP.absolute)
+    end = minimize(cost, x, repeat(amplitudes, count), stop, _MEMORY, width, settled=settled)
+    end = best_of(end, end.value, count, margin=max(stop.absolute, 1e-6))
     return Mixing(layout.matrix(on_sphere(end.x)), end.converged)
 
 
-def moving_optimum(
-    snr: tf.Tensor, p: tf.Tensor, alphabet: Alphabet, grouping: Grouping, kind: str
-) -> tf.Tensor:
+def following_gains(snr: tf.Tensor, p: tf.Tensor, problem: Problem) -> tf.Tensor:
     """`p`, a result of `optimal_mixing`, with its gradient in `snr`."""
-    layout = Layout(grouping, alphabet)
+    alphabet, kind = problem.alphabet, problem.objective.kind
+    assert alphabet is not None
+    layout = Layout(problem.grouping, alphabet)
 
     def slope(x: tf.Tensor, amplitudes: tf.Tensor) -> tf.Tensor:
         with tf.GradientTape(watch_accessed_variables=False) as tape:
@@ -92,7 +93,7 @@ def moving_optimum(
     amplitudes = safe_root(_within_range(snr, layout, alphabet)[0])
     # Where the channel has no modes to tell, `p` may miss the layout altogether.
     x = layout.parameters(p) + 1e-12
-    x = moving_minimum(functools.partial(_cost, layout, kind), slope, x, amplitudes)
+    x = implicit_minimum(functools.partial(_cost, layout, kind), slope, x, amplitudes)
     return layout.matrix(on_sphere(x))
 
 
@@ -195,7 +196,7 @@ def _within_range(snr: tf.Tensor, layout: Layout, alphabet: Alphabet) -> tuple[t
 
 
 def _starts(layout: Layout) -> np.ndarray:
-    """Four matrices P: a rotation, all on the best mode, a stream a mode, another rotation."""
+    """Four matrices P: a rotation, all on the best mode, a stream per mode, another rotation."""
     starts = np.zeros((4, layout.num_streams, layout.num_streams), complex)
     groups = zip(layout.modes_of, layout.grouping.slices, layout.carried, strict=True)
     for modes, streams, carried in groups:
@@ -203,11 +204,11 @@ def _starts(layout: Layout) -> np.ndarray:
         noise = generic_values((4, size, size))
         noise = noise.real * math.sqrt(2) if layout.grouping.per_axis else noise
         rotations = np.linalg.qr(noise).Q
-        # With these amplitudes, stacked streams form one larger regular constellation.
-        stacked = np.zeros((size, size))
+        # With these amplitudes, superposed streams form one larger regular constellation.
+        superposed = np.zeros((size, size))
         bits_before = np.cumsum([0, *carried.bits[:-1]])
-        stacked[0] = 2.0 ** (-bits_before * (1 if carried.is_pam else 0.5))
+        superposed[0] = 2.0 ** (-bits_before * (1 if carried.is_pam else 0.5))
         # A zero of P has no gradient, so the noise also opens every way.
-        shapes = [stacked * math.sqrt(size) + 0.03 * noise[2], np.eye(size) + 0.1 * noise[1]]
+        shapes = [superposed * math.sqrt(size) + 0.03 * noise[2], np.eye(size) + 0.1 * noise[1]]
         starts[:, modes, streams] = [rotations[0], *shapes, rotations[3]]
     return starts / np.linalg.norm(starts, axis=(1, 2), keepdims=True)

@@ -1,1 +1,28 @@
-"""How a design is brought within its limits, a file for each kind."""
+"""How a design is brought within its limits. Each kind is a subclass, in a file of its own."""
+
+import dataclasses
+
+import tensorflow as tf
+
+from sionna_hybrid.numerics.bands import times_each
+from sionna_hybrid.numerics.internals import is_recorded
+from sionna_hybrid.numerics.truncation import fewer_rows
+
+
+@dataclasses.dataclass(frozen=True)
+class Constraint:
+    """A limit on F = F_RF F_BB."""
+
+    power: float = 1.0  # ‖F‖², or the like, at which the channel's SNR is counted
+
+    def applied(self, f_rf: tf.Tensor | None, f_bb: tf.Tensor) -> tf.Tensor:
+        """`f_bb` `[batch, ..., Nrf, streams]` within the limit, differentiably."""
+        raise NotImplementedError
+
+
+def with_same_gram(f_rf: tf.Tensor | None, f_bb: tf.Tensor) -> tf.Tensor:
+    """Matrices with the Gram matrices of F. For a whole band they have far fewer rows."""
+    is_band = f_bb.shape[1:-2].num_elements() > 1
+    if f_rf is not None and is_band and not is_recorded(f_rf):
+        f_rf = fewer_rows(f_rf)
+    return times_each(f_rf, f_bb)

@@ -8,16 +8,14 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.design.analog import at_power
-from sionna_hybrid.design.objectives.mi import Goal
-from sionna_hybrid.design.published.proposal import Proposal
+from sionna_hybrid.design.constraints.total_power import TotalPower
+from sionna_hybrid.design.problem import Problem
+from sionna_hybrid.design.start import Proposal
 from sionna_hybrid.factorization.starts import phases_of
-from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.numerics.batching import iterate, select
 from sionna_hybrid.numerics.linalg import energy, least_squares, scaled, unit_norm
 from sionna_hybrid.numerics.modes import leading_modes
-from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.bound import shortfall, work_per_item
 
 _MAX_ITERATIONS = 500
@@ -44,8 +42,10 @@ class _State(NamedTuple):
     done: tf.Tensor
 
 
-def solve(a: tf.Tensor, alphabet: Alphabet, goal: Goal, hardware: Hardware) -> Proposal:
+def solve(a: tf.Tensor, problem: Problem) -> Proposal:
     """The design for one carrier, with a chain for each stream."""
+    hardware, alphabet = problem.hardware, problem.alphabet
+    assert alphabet is not None
     unit, norm = unit_norm(a[:, 0])
     snr = tf.square(norm)
 
@@ -69,10 +69,10 @@ def solve(a: tf.Tensor, alphabet: Alphabet, goal: Goal, hardware: Hardware) -> P
         return _State(point, length, iterations, done)
 
     f_rf = analog_precoder(phases_of(leading_modes(unit, hardware.num_rf_chains).vectors))
-    f_bb = tf.eye(goal.num_streams, batch_shape=tf.shape(a)[:1], dtype=a.dtype)
+    f_bb = tf.eye(problem.num_streams, batch_shape=tf.shape(a)[:1], dtype=a.dtype)
     one = tf.ones_like(snr)
     # With no ascent and an infinite loss, the first step only evaluates the start.
-    point = _Point(f_rf, at_power(f_rf, f_bb, 1.0), float("inf") * one, tf.zeros_like(f_rf))
+    point = _Point(f_rf, TotalPower().applied(f_rf, f_bb), float("inf") * one, tf.zeros_like(f_rf))
     start = _State(point, _FIRST_STEP * one, tf.zeros_like(snr, tf.int32), one < 0)
     width = max(1, _PIECE // work_per_item(alphabet))
     end = iterate(step, start, scaled(unit, tf.sqrt(tf.minimum(snr, _MAX_SNR))), width)
@@ -85,4 +85,4 @@ def _split(old: _Point, move: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     shift = tf.matmul(move, old.f_bb, adjoint_b=True)
     shift = scaled(shift, old.f_bb.shape[-1] / energy(old.f_bb))
     f_rf = analog_precoder(tf.math.angle(old.f_rf + shift))
-    return f_rf, at_power(f_rf, least_squares(f_rf, old.f_rf @ old.f_bb + move), 1.0)
+    return f_rf, TotalPower().applied(f_rf, least_squares(f_rf, old.f_rf @ old.f_bb + move))

@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_hybrid.design.objectives.mi import Goal
-from sionna_hybrid.design.published.proposal import Proposal
+from sionna_hybrid.design.problem import Problem
+from sionna_hybrid.design.start import Proposal
 from sionna_hybrid.factorization.alternation import alternate
 from sionna_hybrid.factorization.conjugate_gradients import descend
 from sionna_hybrid.factorization.starts import phases_of
-from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.numerics.linalg import least_squares, phasor, to_complex, unit_norm
 from sionna_hybrid.numerics.modes import leading_modes
-from sionna_hybrid.rates.alphabet import Alphabet
 
 # Of the summed errors, in one round of both ends.
 _LEAST_GAIN = 1e-5
@@ -52,12 +50,13 @@ class _Round(NamedTuple):
     converged: tf.Tensor
 
 
-def solve(a: tf.Tensor, alphabet: Alphabet | None, goal: Goal, hardware: Hardware) -> Proposal:
+def solve(a: tf.Tensor, problem: Problem) -> Proposal:
     """The design for one carrier, from the modes' phases and the digital optimum's receiver."""
+    hardware = problem.hardware
 
     def one_round(last: _Round, a: tf.Tensor) -> tuple[_Round, tf.Tensor]:
-        heard = a @ last.f
-        receiver, _ = unit_norm(heard @ _covariance(heard))
+        received = a @ last.f
+        receiver, _ = unit_norm(received @ _covariance(received))
         cost = _Errors(tf.matmul(a, receiver, adjoint_a=True))
         x = descend(last.x, cost).x
         f_bb, _ = unit_norm(tf.matmul(*cost.parts(x)))
@@ -68,7 +67,7 @@ def solve(a: tf.Tensor, alphabet: Alphabet | None, goal: Goal, hardware: Hardwar
 
     exact = tf.cast(a[:, 0], tf.complex128)
     unit, norm = unit_norm(exact)
-    modes, size = leading_modes(unit, hardware.num_rf_chains), goal.num_streams
+    modes, size = leading_modes(unit, hardware.num_rf_chains), problem.num_streams
     amplitudes = tf.sqrt(_least_error_shares(modes.gains[:, :size] * tf.square(norm)[:, None]))
     f = modes.vectors[..., :size] * to_complex(amplitudes)[:, None]
     zero, x = tf.zeros_like(norm, tf.int32), phasor(phases_of(modes.vectors))
@@ -85,10 +84,10 @@ def _least_error_shares(gains: tf.Tensor) -> tf.Tensor:
     return tf.nn.relu(tf.reduce_min(levels, -1, keepdims=True) - depths) * depths
 
 
-def _covariance(heard: tf.Tensor) -> tf.Tensor:
-    """Of a Wiener receiver's errors, for streams that arrive as `heard` over unit noise."""
-    identity = tf.eye(heard.shape[-1], batch_shape=tf.shape(heard)[:1], dtype=heard.dtype)
-    root = tf.linalg.cholesky(identity + tf.matmul(heard, heard, adjoint_a=True))
+def _covariance(received: tf.Tensor) -> tf.Tensor:
+    """Of a Wiener receiver's errors, for streams that arrive as `received` over unit noise."""
+    identity = tf.eye(received.shape[-1], batch_shape=tf.shape(received)[:1], dtype=received.dtype)
+    root = tf.linalg.cholesky(identity + tf.matmul(received, received, adjoint_a=True))
     return tf.linalg.cholesky_solve(root, identity)
 
 

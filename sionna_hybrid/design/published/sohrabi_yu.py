@@ -8,22 +8,21 @@ import math
 
 import tensorflow as tf
 
-from sionna_hybrid.design.objectives.mi import Goal
-from sionna_hybrid.design.published.proposal import Proposal
+from sionna_hybrid.design.problem import Problem
+from sionna_hybrid.design.start import Proposal
 from sionna_hybrid.factorization.alternation import alternate, unit_modulus
-from sionna_hybrid.hardware.network import Hardware
 from sionna_hybrid.hardware.shifters import from_chains, on_grid
 from sionna_hybrid.numerics.bands import stacked
 from sionna_hybrid.numerics.linalg import abs2
 from sionna_hybrid.numerics.truncation import fewer_rows
-from sionna_hybrid.rates.alphabet import Alphabet
 
 # The share of what the columns add to the objective that a round must still gain.
 _LEAST_GAIN = 1e-4
 
 
-def solve(a: tf.Tensor, alphabet: Alphabet | None, goal: Goal, hardware: Hardware) -> Proposal:
+def solve(a: tf.Tensor, problem: Problem) -> Proposal:
     """The analog part, from entries that are all 1."""
+    hardware = problem.hardware
     num_tx_ant = a.shape[-1]
     root = fewer_rows(tf.cast(stacked(a), tf.complex128))
     root /= math.sqrt(a.shape[1] * hardware.num_shifters(num_tx_ant))

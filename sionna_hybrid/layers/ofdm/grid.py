@@ -10,11 +10,13 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.ofdm_config import grid_from_config, grid_to_config, streams_to_config
 from sionna_hybrid.adapters.ofdm_shapes import check_grid, checked_channel, with_sizes
-from sionna_hybrid.hardware.network import Hardware
+from sionna_hybrid.calls.batch import Batch
+from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.layers.base import Layer
+from sionna_hybrid.layers.designer import Designer
 from sionna_hybrid.layers.knowledge import with_estimate
 from sionna_hybrid.layers.network import adopt_hardware
-from sionna_hybrid.numerics.bands import merged
+from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.batching import sizes
 
 
@@ -26,15 +28,6 @@ class GridLayer(Layer):
         self.resource_grid = resource_grid
         self.stream_management = stream_management
         self._effective = sionna.as_numpy(resource_grid.effective_subcarrier_ind).astype(np.int32)
-
-    def _hardware_on_grid(self, *arguments: Any) -> Hardware:
-        """As `adopt_hardware`, on the effective subcarriers, whose frequencies the grid knows."""
-        hardware, size = adopt_hardware(self, *arguments), self.resource_grid.fft_size
-        if hardware.frequencies is None:
-            spacing = float(self.resource_grid.subcarrier_spacing)
-            hardware = hardware.at((np.arange(size) - size // 2) * spacing)
-        hardware.check_band(True, size)
-        return hardware.at(np.take(hardware.frequencies or np.zeros(size), self._effective))
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {
@@ -89,8 +82,37 @@ class GridLayer(Layer):
         return _elements_first(self._without_nulled(columns))
 
 
-def across_grid(matrices: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+class GridDesigner(GridLayer, Designer):
+    """A layer that designs for each transmitter of a resource grid, or for each receiver."""
+
+    def _hardware_on_grid(self, *arguments: Any) -> Hardware | None:
+        """As `adopt_hardware`, on the effective subcarriers, whose frequencies the grid knows."""
+        hardware, size = adopt_hardware(self, *arguments), self.resource_grid.fft_size
+        if hardware is None:
+            return None
+        if hardware.frequencies is None:
+            spacing = float(self.resource_grid.subcarrier_spacing)
+            hardware = hardware.at((np.arange(size) - size // 2) * spacing)
+        hardware.check_band(True, size)
+        return hardware.at(np.take(hardware.frequencies or np.zeros(size), self._effective))
+
+    def _laid_out(self, matrices: tf.Tensor) -> tf.Tensor:
+        return self._by_array(self._with_nulled(matrices, 2))
+
+    def _by_array(self, x: tf.Tensor) -> tf.Tensor:
+        streams = self.stream_management
+        return split(x, streams.num_rx if self._is_receiver else streams.num_tx)
+
+
+def with_batch_first(batch: Batch, no: tf.Tensor, name: str = "no") -> tf.Tensor:
+    """A checked `no` as the user gave it, but with an entry for each item."""
+    return batch.flatten(name, no, max(no.shape.rank - 1, 0))
+
+
+def across_grid(matrices: tf.Tensor | None, x: tf.Tensor) -> tf.Tensor:
     """`matrices` `[..., K or 1, m, n]` times `x` `[..., n, T, K]`: `[..., m, T, K]`."""
+    if matrices is None:
+        return x
     if matrices.shape[-3] > 1:
         by_subcarrier = tf.experimental.numpy.moveaxis(x, -1, -3)
         return tf.experimental.numpy.moveaxis(matrices @ by_subcarrier, -3, -1)
@@ -99,9 +121,9 @@ def across_grid(matrices: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
     return tf.reshape(product, [*sizes(product)[:-1], num_symbols, count])
 
 
-def effective_channel(h: tf.Tensor, f_rf: tf.Tensor, f_bb: tf.Tensor) -> tf.Tensor:
+def effective_channel(h: tf.Tensor, f_rf: tf.Tensor | None, f_bb: tf.Tensor) -> tf.Tensor:
     """`h` times `f_rf` `[batch, num_tx, K or 1, Nt, Nrf]` and `f_bb`, which has T before K."""
-    chains = across_grid(tf.linalg.matrix_transpose(f_rf)[:, None, None], h)
+    chains = h if f_rf is None else across_grid(tf.linalg.matrix_transpose(f_rf)[:, None, None], h)
     h_eff = tf.transpose(chains, [0, 1, 3, 5, 6, 2, 4]) @ f_bb[:, None]
     return tf.transpose(h_eff, [0, 1, 5, 2, 6, 3, 4])
 

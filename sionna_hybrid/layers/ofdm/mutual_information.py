@@ -104,7 +104,7 @@ class OFDMMutualInformation(RateLayer, GridLayer):
             num_streams=streams.num_streams_per_rx,
             alphabet=self._modulation and self._modulation.alphabet(streams.num_streams_per_rx),
             estimator=dataclasses.replace(self._estimator, num_samples=each),
-            seed=self._seed(),
+            seed=self._seed(streams.num_rx * count),
         )
         rate, noise, bias = (tf.reshape(x, [-1, streams.num_rx, count]) for x in found)
         # The elements' draws are independent, but their bias does not average out.

@@ -11,29 +11,30 @@ from sionna.phy.ofdm import ResourceGrid
 
 from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.adapters.ofdm_shapes import (
-    check_grid,
     check_receive_antennas,
     checked_symbols,
     streams_per_link,
 )
 from sionna_hybrid.adapters.pilots import least_squares_error
 from sionna_hybrid.calls.batch import Batch
-from sionna_hybrid.calls.gradients import held, with_gradient
-from sionna_hybrid.calls.graphs import run_graph
-from sionna_hybrid.choices import OBJECTIVES, RZF, STACKING_OBJECTIVES, WMMSE
-from sionna_hybrid.design.analog import HybridDesign
-from sionna_hybrid.design.moving import designs as moving
-from sionna_hybrid.design.slot import slot_design
+from sionna_hybrid.design.problem import Channel
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.ofdm.grid import GridLayer, across_grid, effective_channel
+from sionna_hybrid.layers.designer import Inputs, only_given
+from sionna_hybrid.layers.ofdm.grid import (
+    GridDesigner,
+    across_grid,
+    effective_channel,
+    with_batch_first,
+)
 from sionna_hybrid.layers.precoders import Precoder
-from sionna_hybrid.methods import DEFAULT_METHOD, Solver
-from sionna_hybrid.numerics.bands import merged, split
-from sionna_hybrid.numerics.checks import check_choice, check_count, check_positive
+from sionna_hybrid.layers.records import DelayedDesign, HybridDesign
+from sionna_hybrid.methods import Solver
+from sionna_hybrid.numerics.bands import flat, merged, split
+from sionna_hybrid.numerics.checks import check_positive
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 _UNCHOSEN_OBJECTIVE = (
-    'With an alphabet, `objective` defaults to "mi", which stacks streams on one another, and a '
+    'With an alphabet, `objective` defaults to "mi", which superposes streams, and a '
     'linear receiver such as LMMSEEqualizer then loses most blocks. Choose "rzf" or "mercury" for '
     'a linear receiver, "bicm" for a maximum-likelihood detector, or "mi" for iterative detection '
     "and for the achievable rate."
@@ -41,7 +42,7 @@ _UNCHOSEN_OBJECTIVE = (
 
 
 @register
-class OFDMHybridPrecoder(Precoder, GridLayer):
+class OFDMHybridPrecoder(Precoder, GridDesigner):
     """Precodes resource grids with phase shifters that stay fixed over the band and the slot.
 
     Each transmitter designs for its own receivers, which may have more antennas than streams.
@@ -50,11 +51,13 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
     Args:
         resource_grid, stream_management: Sionna's.
         num_rf_chains: of each transmitter, from its number of streams to that of its antennas.
+            `None` is fully digital.
         return_effective_channel: also return h_eff, without the nulled subcarriers.
         objective: "rzf" is regularised zero-forcing behind the analog part, with the same power
             for each stream. Any objective of `HybridPrecoder` gives each receiver the same
             power and that design, after block diagonalisation. "wmmse" is the usual reference
             for the weighted sum rate of Gaussian inputs. `None`: "mi" with an alphabet, else "rzf".
+            Or your own `function(f, h, no) -> [batch]`, with the axes of `design` and of the call.
         allocation: "equal" gives every receiver and resource element the same power. "sum-rate"
             and "max-min" go on from there, and choose phases, baseband and powers together, for
             the rate of the alphabet under the receiver that `objective` stands for.
@@ -66,8 +69,10 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
             on the grid's pilots; else 0.
         subcarriers_per_group: so many adjacent effective subcarriers share a baseband matrix.
         num_bits_per_symbol, constellation, max_vectors, method, phase_bits, connectivity,
-            num_starts, num_delays, max_delay, precision: as in `HybridPrecoder`.
-        differentiable: as in `HybridPrecoder`, for "rzf" at equal power.
+            num_starts, num_delays, max_delay, dictionary, refine, refit_baseband, differentiable,
+            tolerance, precision: as in `HybridPrecoder`.
+        analog: phases `[Nt, Nrf]`, a `BeamSweep`, or a function of this layer's `h` and `no` that
+            gives `[batch, num_tx, Nt, Nrf]`.
         frequencies: `[fft_size]`, for the delays; by default those of `resource_grid`.
 
     Call:
@@ -79,6 +84,7 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         alpha: in place of `no`, the regularisation of `RZFPrecoder`: streams · `no` / `power`.
         h_hat: an estimate for which the design is made; `h` then only gives `h_eff`. It is like
             `h`, and may lack the nulled subcarriers or have one symbol for the whole slot.
+        context: `[batch, ...]`, a fourth argument for your own objective.
 
     Returns:
         `x_tx`, like `x` with `num_tx_ant` for the streams, or `(x_tx, h_eff)`, where `h_eff` is
@@ -89,11 +95,11 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         self,
         resource_grid: ResourceGrid,
         stream_management: StreamManagement,
-        num_rf_chains: int,
+        num_rf_chains: int | None,
         return_effective_channel: bool = False,
         *,
         num_bits_per_symbol: Orders | None = None,
-        objective: str | None = None,
+        objective: Any = None,
         method: str = "lbfgs",
         power: float | None = None,
         phase_bits: int | None = None,
@@ -109,69 +115,56 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         frequencies: Any = None,
         max_delay: float | None = None,
         differentiable: bool = False,
+        analog: Any = None,
+        dictionary: Any = None,
+        refine: bool = False,
+        refit_baseband: bool = True,
+        tolerance: float | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        check_grid(resource_grid, stream_management)
-        num_streams = streams_per_link(stream_management)
-        total_streams = stream_management.num_streams_per_tx
-        is_chosen = objective is not None
-        if objective is None:
-            objective = RZF if num_bits_per_symbol is None and constellation is None else "mi"
-        check_choice("objective", objective, (RZF, WMMSE, *OBJECTIVES))
-        super().__init__(
-            num_streams,
-            num_bits_per_symbol,
-            "equal" if objective in (RZF, WMMSE) else objective,
-            total_streams if power is None else power,
-            return_effective_channel,
-            constellation,
-            max_vectors,
-            precision,
-            allocation=allocation,
-            differentiable=differentiable,
-            **kwargs,
-        )
+        super().__init__(precision, **kwargs)
         self._use(resource_grid, stream_management)
-        self.objective = objective
-        self.method = method
-        self.subcarriers_per_group = check_count("subcarriers_per_group", subcarriers_per_group)
-        self.num_starts = num_starts
-        self._hardware = self._hardware_on_grid(
+        self._use_alphabet(num_bits_per_symbol, constellation)
+        self.return_effective_channel = return_effective_channel
+        total_streams = stream_management.num_streams_per_tx
+        problem = self._transmitting(
+            streams_per_link(stream_management),
+            objective,
+            total_streams if power is None else power,
+            Solver(method, num_starts, bool(refit_baseband), tolerance),
+            max_vectors,
+            refine,
+            allocation,
+            subcarriers_per_group,
+            gaussian_default="rzf",
+        )
+        hardware = self._hardware_on_grid(
             num_rf_chains, phase_bits, connectivity, num_delays, max_delay, frequencies
         )
-        if self.num_delays and self.subcarriers_per_group > 1:
-            raise ValueError(
-                f"`subcarriers_per_group` is {subcarriers_per_group}, but must be 1 with "
-                "`num_delays`: behind delay lines each subcarrier has beams of its own."
-            )
-        self._refuse_without_gradient(
-            objective=(objective, RZF),
-            method=(method, DEFAULT_METHOD),
-            phase_bits=(phase_bits, None),
-            num_delays=(self.num_delays, None),
-            subcarriers_per_group=(subcarriers_per_group, 1),
+        self._pose(
+            problem._replace(is_smooth=True),
+            hardware,
+            True,
+            ("num_streams_per_tx", total_streams),
+            objective=objective,
+            analog=analog,
+            dictionary=dictionary,
+            differentiable=differentiable,
         )
-        self._solver = Solver.for_slots(method, num_starts)
-        self._solver.check_hardware(self._hardware)
-        self._hardware.check_streams(total_streams, "num_streams_per_tx")
-        if objective == WMMSE and allocation == "max-min":
-            raise ValueError(
-                '`objective` "wmmse" is for a sum rate, but `allocation` is "max-min".'
-            )
-        self.allocation = allocation
         self.user_weights = self._checked_weights(user_weights)
         self.estimation_error = estimation_error
-        can_stack = objective in STACKING_OBJECTIVES and num_streams > 1
         if estimation_error is None:
-            is_hurt = can_stack and objective == "bicm"
+            is_hurt = problem.superposes and problem.objective.kind == "bicm"
             estimation_error = least_squares_error(resource_grid) if is_hurt else 0.0
         self._estimation_error = check_positive("estimation_error", estimation_error, True)
-        if can_stack and not is_chosen:
+        if problem.superposes and objective is None:
             warnings.warn(_UNCHOSEN_OBJECTIVE, stacklevel=2)
 
     @tf.autograph.experimental.do_not_convert
-    def design(self, h: Any, no: Any = None, *, alpha: Any = None) -> HybridDesign:
+    def design(
+        self, h: Any, no: Any = None, *, alpha: Any = None, context: Any = None
+    ) -> HybridDesign:
         """The precoders of all transmitters.
 
         `f_bb` and `f` are `[batch, num_tx, num_ofdm_symbols, fft_size, rows, streams]`, and
@@ -179,43 +172,36 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         `fft_size` for the second 1. A nulled subcarrier has the matrices of its nearest neighbour.
         The other fields start with `[batch, num_tx]`.
         """
-        h = self._held(self._downlink(h))
-        self._solver.check_antennas(self._hardware, h.shape[4])
-        batch = Batch("h", h, 6)
-        streams = self.stream_management
+        h = self._downlink(h)
+        batch, streams = Batch("h", h, 6), self.stream_management
+        h = batch.finite("h", h, 6)
         weights = np.take(self.user_weights or np.ones(streams.num_rx), streams.precoding_ind)
         weights = tf.constant(weights / weights.max(-1, keepdims=True), self.types.rdtype)
-        inputs = {
-            "h": self._served(batch.finite("h", h, 6)),
-            "no": self._noise(batch, h, no, alpha),
-            "weights": tf.tile(weights, [tf.shape(h)[0], 1]),
-        }
-        design = run_graph(
-            slot_design,
-            held(inputs),
-            alphabet=None if self.objective == WMMSE else self._alphabet(),
-            goal=self._goal,
-            hardware=self._hardware,
-            solver=self._solver,
-            baseband=self.objective if self.objective in (RZF, WMMSE) else None,
-            group_size=min(self.subcarriers_per_group, self._effective.size),
+        noise = self._noise(batch, h, no, alpha)
+        if no is None:
+            no = tf.reduce_mean(flat(split(noise, streams.num_tx)), -1)
+        inputs = Inputs(
+            batch, h, with_batch_first(batch, self.types.real("no", no)), context, streams.num_tx
         )
-        if self.differentiable:
-            aim = {"goal": self._goal, "hardware": self._hardware}
-            design = with_gradient(design, inputs, moving.zero_forcing, **aim)
-        design = design._replace(
-            f_rf=self._with_nulled(design.f_rf, 1)[:, None],
-            f_bb=self._with_nulled(design.f_bb, 2),
-            f=self._with_nulled(design.f, 2),
-        )
-        return batch.restore(split(design, streams.num_tx))
+        noise *= 1 + self._estimation_error
+        channel = Channel(self._served(h), noise, tf.tile(weights, [tf.shape(h)[0], 1]))
+        return self._reported(self._solved(channel, inputs), inputs, HybridDesign, DelayedDesign)
 
-    def call(self, x: Any, h: Any, no: Any = None, *, alpha: Any = None, h_hat: Any = None) -> Any:
-        h, believed = self._with_estimate(self._downlink(h), h_hat)
-        longer = h if h.shape[5] >= believed.shape[5] else believed
+    def call(
+        self,
+        x: Any,
+        h: Any,
+        no: Any = None,
+        *,
+        alpha: Any = None,
+        h_hat: Any = None,
+        context: Any = None,
+    ) -> Any:
+        h, estimate = self._with_estimate(self._downlink(h), h_hat)
+        longer = h if h.shape[5] >= estimate.shape[5] else estimate
         x = checked_symbols(self.types.complex("x", x), longer, self.stream_management)
-        design = self.design(believed, no, alpha=alpha)
-        f_rf = design.f_rf[:, :, 0]
+        design = self.design(estimate, no, alpha=alpha, **only_given(context=context))
+        f_rf = design.f_rf[:, :, 0] if self.num_rf_chains else None
         chains = (design.f_bb @ tf.transpose(x, [0, 1, 3, 4, 2])[..., None])[..., 0]
         x_tx = across_grid(f_rf, tf.transpose(chains, [0, 1, 4, 2, 3]))
         if not self.return_effective_channel:
@@ -231,10 +217,11 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
         """What the design takes for noise, `[batch · num_tx, users, T, K, Nr]`."""
         streams = self.stream_management
         if alpha is None:
-            if no is None and (self.objective not in (RZF, "equal") or self._goal.shares_power):
+            needs_noise = self._own or self._problem.objective.needs_noise
+            if no is None and (needs_noise or self.allocation != "equal"):
                 raise ValueError(
                     f"`no` is missing, but `objective` {self.objective!r} with `allocation` "
-                    f'{self.allocation!r} shares the power by the SNR. Only "rzf" and "equal" at '
+                    f'{self.allocation!r} depends on the SNR. Only "rzf" and "equal" at '
                     "equal power can do without it."
                 )
             no = self.types.real("no", 0.0 if no is None else no)
@@ -250,13 +237,12 @@ class OFDMHybridPrecoder(Precoder, GridLayer):
             axes = "num_tx, num_ofdm_symbols, fft_size"
             alpha = batch.noise(alpha, h.shape[3:4] + h.shape[5:], axes, "alpha")
             no = alpha[:, :, None, :, :, None] * (self.power / streams.num_streams_per_tx)
-        no = self._without_nulled(merged(self._held(no)), 3)
-        return no * (1 + self._estimation_error)
+        return self._without_nulled(merged(no), 3)
 
     def _checked_weights(self, user_weights: Any) -> list[float] | None:
         if user_weights is None:
             return None
-        if not self._goal.shares_power and self.objective != WMMSE:
+        if self.allocation == "equal" and not self._problem.objective.allocates:
             raise ValueError('`user_weights` needs `allocation` "sum-rate" or "max-min".')
         weights = [check_positive("user_weights", x, True) for x in np.ravel(user_weights).tolist()]
         served, count = self.stream_management.precoding_ind, self.stream_management.num_rx

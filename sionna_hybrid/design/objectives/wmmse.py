@@ -9,7 +9,12 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_hybrid.design.baseband.duality import by_stream, by_user
-from sionna_hybrid.numerics.batching import iterate, select
+from sionna_hybrid.design.elements import WhitenedChannel, listed
+from sionna_hybrid.design.objective import Baseband
+from sionna_hybrid.design.objectives.rzf import ZeroForcing
+from sionna_hybrid.design.problem import Problem
+from sionna_hybrid.numerics.bands import split
+from sionna_hybrid.numerics.batching import iterate, repeat, select
 from sionna_hybrid.numerics.linalg import abs2, energy, scaled, to_complex
 
 # The share of the weighted sum rate that a round must add.
@@ -19,6 +24,32 @@ _MAX_ROUNDS = 1000
 _WIDTH = 2**18
 
 
+class Wmmse(ZeroForcing):
+    name = "wmmse"
+    needs_noise = allocates = True
+    takes_alphabet = has_gradient = False
+
+    def baseband(
+        self, problem: Problem, channel: WhitenedChannel, beams: tf.Tensor | None, *_: object
+    ) -> Baseband:
+        start, a = super().baseband(problem, channel, beams).mixes, listed(channel.effective(beams))
+        weights = channel.known.weights
+        if weights is None:
+            weights = tf.ones([tf.shape(a)[0], channel.num_users])
+        # The slot is one problem if it shares its power, and else each resource element is.
+        count = a.shape[1] if problem.allocation == "equal" else 1
+        f, converged = _wmmse(
+            tf.reshape(a, [-1, a.shape[1] // count, *a.shape[2:]]),
+            repeat(weights, count),
+            tf.reshape(start, [-1, a.shape[1] // count, *start.shape[3:]]),
+        )
+        converged = tf.reduce_all(split(converged, count), -1)
+        return Baseband(tf.reshape(f, [-1, *start.shape[1:]]), converged)
+
+
+OBJECTIVE = Wmmse()
+
+
 class _State(NamedTuple):
     f: tf.Tensor
     rate: tf.Tensor
@@ -26,7 +57,7 @@ class _State(NamedTuple):
     done: tf.Tensor
 
 
-def wmmse(a: tf.Tensor, weights: tf.Tensor, start: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+def _wmmse(a: tf.Tensor, weights: tf.Tensor, start: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """Precoders `[batch, K, n, streams]` of mean power 1 from `start`, and whether they converged.
 
     `a` `[batch, K, users · Nr, n]` is over unit noise, and `weights` is `[batch, users]`.
@@ -67,12 +98,16 @@ class _Filters(NamedTuple):
     whitened: tf.Tensor  # Lᴴ times the MMSE filter
 
 
-def _weighted_filters(heard: tf.Tensor, size: int) -> tuple[_Filters, tf.Tensor]:
-    """For `heard` `[batch, K, users, Nr, streams]`. Also the rates, `[batch, K, users]`."""
-    own_first = [tf.roll(x, -user * size, -1) for user, x in enumerate(tf.unstack(heard, axis=2))]
-    own, others = tf.split(tf.stack(own_first, 2), [size, heard.shape[-1] - size], -1)
-    noise = tf.matmul(others, others, adjoint_b=True) + tf.eye(heard.shape[-2], dtype=heard.dtype)
+def _weighted_filters(received: tf.Tensor, size: int) -> tuple[_Filters, tf.Tensor]:
+    """For `received` `[batch, K, users, Nr, streams]`. Also the rates, `[batch, K, users]`."""
+    own_first = [
+        tf.roll(x, -user * size, -1) for user, x in enumerate(tf.unstack(received, axis=2))
+    ]
+    own, others = tf.split(tf.stack(own_first, 2), [size, received.shape[-1] - size], -1)
+    noise = tf.matmul(others, others, adjoint_b=True) + tf.eye(
+        received.shape[-2], dtype=received.dtype
+    )
     matched = tf.linalg.adjoint(tf.linalg.cholesky_solve(tf.linalg.cholesky(noise), own))
-    root = tf.linalg.cholesky(matched @ own + tf.eye(size, dtype=heard.dtype))
+    root = tf.linalg.cholesky(matched @ own + tf.eye(size, dtype=received.dtype))
     rates = tf.reduce_sum(tf.math.log(abs2(tf.linalg.diag_part(root))), -1)
     return _Filters(root, tf.linalg.triangular_solve(root, matched)), rates

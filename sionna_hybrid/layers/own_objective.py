@@ -1,0 +1,146 @@
+"""A user's function as the objective of a design: how it is called, checked and traced."""
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_hybrid.adapters.installed import sionna
+from sionna_hybrid.calls.gradients import held
+from sionna_hybrid.calls.graphs import GraphCache
+from sionna_hybrid.calls.inputs import Precision, as_tensor
+from sionna_hybrid.design.general import Outcome, maximized
+from sionna_hybrid.design.problem import Problem, Solution
+from sionna_hybrid.layers.mutual_information import fixed_draws
+from sionna_hybrid.numerics.bands import flat, merged, split
+from sionna_hybrid.numerics.linalg import unit_norm
+from sionna_hybrid.numerics.parts import in_aligned_parts
+
+if TYPE_CHECKING:
+    from sionna_hybrid.layers.designer import Inputs
+
+_NOT_FINITE = "`objective` must give a finite value and gradient for the default design."
+# Of the values' size: far above what another order of operations changes.
+_SAME = 1e-4
+
+
+class _Refusal(ValueError):
+    """The function breaks its contract, in any mode."""
+
+
+class OwnObjective:
+    """`function(f, h, no[, context]) -> [batch]`, for matrices that `laid_out` gives their axes."""
+
+    def __init__(
+        self, function: Callable[..., Any], laid_out: Callable[[tf.Tensor], tf.Tensor]
+    ) -> None:
+        self._function, self._laid_out = function, laid_out
+        # Not shared with other layers: a graph keeps the values of the function's globals.
+        self._graphs: GraphCache | None = GraphCache() if sionna.TRACES_USERS_CODE else None
+
+    def maximized(
+        self, problem: Problem, start: Solution, inputs: "Inputs", types: Precision
+    ) -> Solution:
+        """The best design from `start`."""
+        data = {"arguments": [inputs.h, inputs.no, *_context(inputs, types)]}
+        if inputs.amplitudes is not None:
+            data["amplitudes"] = inputs.amplitudes
+        given = {"start": _each(lambda x: split(x, inputs.arrays or 1), start), "data": data}
+        if not tf.executing_eagerly():
+            solution, first, _ = GraphCache().run(self._search, given, problem=problem)
+            with tf.control_dependencies(
+                [inputs.batch.require(tf.math.is_finite(first), first, _NOT_FINITE)]
+            ):
+                return _each(merged, solution)
+        first, slope = self._value_and_slope(start.f, data)
+        steepness = unit_norm(split(flat(slope), inputs.arrays or 1))[1]
+        inputs.batch.require(tf.math.is_finite(first + 0 * steepness), first, _NOT_FINITE)
+        for _ in range(2):
+            outcome = self._eagerly(given, problem)
+            solution = _each(merged, outcome.solution)
+            last, _ = self._value_and_slope(solution.f, data)
+            size = _SAME * (np.abs(first) + np.abs(last) + steepness)
+            if np.all(np.abs([outcome.first - first, outcome.last - last]) <= size):
+                return solution
+            # Something that the function reads may have changed since it was traced.
+            self._graphs = self._graphs and GraphCache()
+        raise ValueError(
+            "`objective` gave different values for the same design, so it cannot be maximised. "
+            "Draw any random numbers outside it, and pass them as `context`."
+        )
+
+    def _eagerly(self, given: dict[str, Any], problem: Problem) -> Outcome:
+        if self._graphs is not None:
+            try:
+                return self._graphs.run(self._search, given, problem=problem)
+            except _Refusal:
+                raise
+            except (AttributeError, NotImplementedError, TypeError, ValueError) as error:
+                self._graphs = None
+                warnings.warn(
+                    "`objective` cannot run as a graph for batches of any size, so it runs step by "
+                    f"step, which is far slower. The cause: {str(error).strip().splitlines()[-1]}",
+                    stacklevel=2,
+                )
+        return self._search(**given, problem=problem)
+
+    def _search(self, start: Solution, data: dict[str, Any], problem: Problem) -> Outcome:
+        def search(*leaves: tf.Tensor) -> Outcome:
+            own, part = tf.nest.pack_sequence_as((start, data), leaves)
+            arrays = own.f.shape[1]
+            outcome = maximized(problem, _each(merged, own), self._value_and_slope, part, arrays)
+            return outcome._replace(solution=_each(lambda x: split(x, arrays), outcome.solution))
+
+        # The function need not be able to take the zeros that fill up other solvers' batches.
+        run = search if tf.executing_eagerly() else in_aligned_parts(search, fills_with_copies=True)
+        return held(run(*tf.nest.flatten((start, data))))
+
+    def _value_and_slope(self, f: tf.Tensor, data: dict[str, Any]) -> tuple[tf.Tensor, tf.Tensor]:
+        with tf.GradientTape(watch_accessed_variables=False) as tape:
+            tape.watch(f)
+            shown = self._laid_out(f * merged(data["amplitudes"]) if "amplitudes" in data else f)
+        with fixed_draws():
+            value, slope = sionna.value_and_gradient(self._function, shown, *data["arguments"])
+        value = _checked(value, shown)
+        if slope is None:
+            raise _Refusal(
+                "`objective` has no gradient in the design, its first argument. Write it in "
+                f"{sionna.FRAMEWORK} operations, without NumPy and without detaching that argument."
+            )
+        slope = tf.convert_to_tensor(tape.gradient(shown, f, tf.convert_to_tensor(slope)))
+        return tf.cast(value, f.dtype.real_dtype), slope
+
+
+def _checked(value: Any, f: tf.Tensor) -> tf.Tensor:
+    value = as_tensor("objective's result", value)
+    if not value.dtype.is_floating:
+        raise _Refusal(f"`objective` must give real numbers, but gave {value.dtype.name}.")
+    is_fixed = f.shape[0] is None and value.shape.rank == 1 and (value.shape[0] or 0) > 0
+    if is_fixed or not value.shape.is_compatible_with(f.shape[:1]):
+        raise _Refusal(
+            f"`objective` must give one value for each item, shape [batch], but gave shape "
+            f"{value.shape} for a design of shape {f.shape}. It is called on parts of the batch, "
+            "so pass any data that belongs to single channels as `context`."
+        )
+    return tf.ensure_shape(value, f.shape[:1])
+
+
+def _context(inputs: "Inputs", types: Precision) -> list[tf.Tensor]:
+    if inputs.context is None:
+        return []
+    context = tf.stop_gradient(as_tensor("context", inputs.context))
+    item_rank = context.shape.rank - inputs.batch.rank
+    if item_rank < 0:
+        raise ValueError(
+            f"`context` must start with the batch axes, but has shape {context.shape}."
+        )
+    if not (context.dtype.is_complex or context.dtype.is_floating):
+        return [inputs.batch.flatten("context", context, item_rank)]
+    context = tf.cast(context, types.cdtype if context.dtype.is_complex else types.rdtype)
+    return [inputs.batch.finite("context", context, item_rank)]
+
+
+def _each(function: Callable[[tf.Tensor], tf.Tensor], values: Any) -> Any:
+    return tf.nest.map_structure(lambda x: x if x is None else function(x), values)
