@@ -19,23 +19,23 @@ if not startup.is_command() and not startup.is_sionna_2():
         min_rf_chains,
         realizability,
     )
-    from sionna_hybrid.layers.adaptive import AdaptiveLink
-    from sionna_hybrid.layers.apply_channel import ApplyChannel
-    from sionna_hybrid.layers.beam_sweep import BeamSweep
-    from sionna_hybrid.layers.channel import MmWaveChannel
-    from sionna_hybrid.layers.channel_sources import SionnaChannel
-    from sionna_hybrid.layers.combiner import HybridCombiner
-    from sionna_hybrid.layers.detector import StreamDetector
-    from sionna_hybrid.layers.link import HybridLink
-    from sionna_hybrid.layers.loss import RateLoss
-    from sionna_hybrid.layers.mapper import StreamMapper
-    from sionna_hybrid.layers.mutual_information import MutualInformation
-    from sionna_hybrid.layers.ofdm.combiner import OFDMHybridCombiner
-    from sionna_hybrid.layers.ofdm.mutual_information import OFDMMutualInformation
-    from sionna_hybrid.layers.ofdm.precoded_channel import HybridPrecodedChannel
-    from sionna_hybrid.layers.ofdm.precoder import OFDMHybridPrecoder
-    from sionna_hybrid.layers.precoders import DigitalPrecoder, HybridPrecoder
-    from sionna_hybrid.layers.trainable import TrainableHybridPrecoder
+    from sionna_hybrid.layers.channels.apply import ApplyChannel
+    from sionna_hybrid.layers.channels.mmwave import MmWaveChannel
+    from sionna_hybrid.layers.channels.sources import SionnaChannel
+    from sionna_hybrid.layers.csi.beam_sweep import BeamSweep
+    from sionna_hybrid.layers.links.adaptive import AdaptiveLink
+    from sionna_hybrid.layers.links.hybrid import HybridLink
+    from sionna_hybrid.layers.links.mapper import StreamMapper
+    from sionna_hybrid.layers.precoders.carrier import DigitalPrecoder, HybridPrecoder
+    from sionna_hybrid.layers.precoders.ofdm import OFDMHybridPrecoder
+    from sionna_hybrid.layers.precoders.scheduled import HybridPrecodedChannel
+    from sionna_hybrid.layers.precoders.trainable import TrainableHybridPrecoder
+    from sionna_hybrid.layers.rates.loss import RateLoss
+    from sionna_hybrid.layers.rates.mutual_information import MutualInformation
+    from sionna_hybrid.layers.rates.ofdm import OFDMMutualInformation
+    from sionna_hybrid.layers.receivers.combiner import HybridCombiner
+    from sionna_hybrid.layers.receivers.detector import StreamDetector
+    from sionna_hybrid.layers.receivers.ofdm_combiner import OFDMHybridCombiner
     from sionna_hybrid.plots.beams import plot_beam_pattern
     from sionna_hybrid.plots.curves import plot_sweep
     from sionna_hybrid.sweeps.pairs import paired

@@ -19,7 +19,7 @@ from sionna_hybrid.command.options import values
 from sionna_hybrid.command.options.scheme_names import Scheme
 from sionna_hybrid.files import output
 from sionna_hybrid.files.channels import ChannelFile, axes
-from sionna_hybrid.layers.mutual_information import MutualInformation
+from sionna_hybrid.layers.rates.mutual_information import MutualInformation
 from sionna_hybrid.sweeps.arguments import check_schemes
 from sionna_hybrid.sweeps.channels import default_batch_size
 from sionna_hybrid.version import __version__

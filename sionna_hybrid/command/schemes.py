@@ -12,10 +12,10 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna_hybrid.command.options.scheme_names import WATER_FILLING, Scheme
 from sionna_hybrid.design import objectives
 from sionna_hybrid.functions.candidates import link_candidates
-from sionna_hybrid.layers.adaptive import AdaptiveLink
-from sionna_hybrid.layers.channel import MmWaveChannel
-from sionna_hybrid.layers.ofdm.precoder import OFDMHybridPrecoder
-from sionna_hybrid.layers.precoders import DigitalPrecoder, HybridPrecoder
+from sionna_hybrid.layers.channels.mmwave import MmWaveChannel
+from sionna_hybrid.layers.links.adaptive import AdaptiveLink
+from sionna_hybrid.layers.precoders.carrier import DigitalPrecoder, HybridPrecoder
+from sionna_hybrid.layers.precoders.ofdm import OFDMHybridPrecoder
 from sionna_hybrid.methods import DEFAULT_METHOD, METHODS
 
 # No rate depends on it.

@@ -9,8 +9,8 @@ from sionna_hybrid.command import problem
 from sionna_hybrid.command.options.compare import DEFAULT_NUM_SUBCARRIERS
 from sionna_hybrid.files.text import one_line
 from sionna_hybrid.functions.codebook import dft_codebook
-from sionna_hybrid.layers.cdl import CDL_MODELS, CdlChannel, panel_shape
-from sionna_hybrid.layers.channel import MmWaveChannel
+from sionna_hybrid.layers.channels.cdl import CDL_MODELS, CdlChannel, panel_shape
+from sionna_hybrid.layers.channels.mmwave import MmWaveChannel
 from sionna_hybrid.methods import methods_where
 
 _FILE_OPTIONS = tuple(x for x in (*problem.READING_OPTIONS, "normalize") if x != "frequencies")

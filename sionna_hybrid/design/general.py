@@ -112,7 +112,10 @@ def maximized(
     progress = _Progress(space.first, never, space.first, -never, zero, zero == 0)
     shapes = tf.nest.map_structure(lambda x: tf.TensorShape([None, *x.shape[1:]]), progress)
     _, end = tf.while_loop(
-        lambda index, _: index < shares.shape[0], one_round, (0, progress), (tf.TensorShape([]), shapes)
+        lambda index, _: index < shares.shape[0],
+        one_round,
+        (0, progress),
+        (tf.TensorShape([]), shapes),
     )
     state, f_rf, f_bb, f = space.design(end.best, space.held, is_final=True)
     last, _ = function(f, data)

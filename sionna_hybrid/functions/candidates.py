@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sionna_hybrid.design.objectives import named
-from sionna_hybrid.layers.precoders import HybridPrecoder
+from sionna_hybrid.layers.precoders.carrier import HybridPrecoder
 from sionna_hybrid.numerics.checks import check_choice, check_count, check_limit
 
 # In bits per symbol: a sparse channel's modes are typically 4.5 dB apart.

@@ -13,7 +13,7 @@ from sionna_hybrid.adapters.precision import precision_of
 from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.channel.arrays import SPEED_OF_LIGHT, planar_positions
 from sionna_hybrid.choices import MAX_ANTENNAS
-from sionna_hybrid.layers.channel import MmWaveChannel
+from sionna_hybrid.layers.channels.mmwave import MmWaveChannel
 from sionna_hybrid.numerics.checks import check_count, check_limit
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sionna_hybrid.layers.channel import MmWaveChannel
+from sionna_hybrid.layers.channels.mmwave import MmWaveChannel
 from sionna_hybrid.paper import paper
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.connection import Connection

@@ -9,7 +9,7 @@ import numpy as np
 from sionna_hybrid.adapters.modulation import Orders, as_orders
 from sionna_hybrid.adapters.random_state import borrowed_random_state
 from sionna_hybrid.choices import MAX_SCHEMES, SAMPLINGS
-from sionna_hybrid.layers.link import HybridLink
+from sionna_hybrid.layers.links.hybrid import HybridLink
 from sionna_hybrid.numerics.checks import (
     check_at_most,
     check_choice,

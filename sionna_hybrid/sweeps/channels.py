@@ -8,8 +8,8 @@ from sionna.phy import config
 
 from sionna_hybrid.adapters.random_state import borrowed_random_state, reseed
 from sionna_hybrid.calls.ray_tracer import refuse_split_parts, without_paths
-from sionna_hybrid.layers.cdl import CdlChannel
-from sionna_hybrid.layers.channel_sources import SionnaChannel, as_source
+from sionna_hybrid.layers.channels.cdl import CdlChannel
+from sionna_hybrid.layers.channels.sources import SionnaChannel, as_source
 
 Channels = np.ndarray | Callable[[int], Any]
 

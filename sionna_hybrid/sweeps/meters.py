@@ -8,9 +8,9 @@ import tensorflow as tf
 
 from sionna_hybrid.adapters.modulation import per_stream
 from sionna_hybrid.adapters.random_state import reseed
-from sionna_hybrid.layers.link import HybridLink
-from sionna_hybrid.layers.mutual_information import MutualInformation
-from sionna_hybrid.layers.ofdm.mutual_information import OFDMMutualInformation
+from sionna_hybrid.layers.links.hybrid import HybridLink
+from sionna_hybrid.layers.rates.mutual_information import MutualInformation
+from sionna_hybrid.layers.rates.ofdm import OFDMMutualInformation
 from sionna_hybrid.sweeps.schemes import SchemeInfo
 from sionna_hybrid.sweeps.study import Study
 

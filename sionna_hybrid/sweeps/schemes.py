@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from sionna_hybrid.adapters.modulation import Orders, per_stream
-from sionna_hybrid.layers.adaptive import AdaptiveLink
+from sionna_hybrid.layers.links.adaptive import AdaptiveLink
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 _REQUIRED = ("design", "num_streams", "power")

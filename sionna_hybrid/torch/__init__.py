@@ -15,41 +15,30 @@ from sionna_hybrid.functions import realizability as theory
 from sionna_hybrid.functions.codebook import dft_codebook
 from sionna_hybrid.functions.realizability import min_rf_chains
 from sionna_hybrid.hardware.power import PowerModel
-from sionna_hybrid.layers import (
-    adaptive,
-    apply_channel,
-    beam_sweep,
-    channel,
-    channel_sources,
-    combiner,
-    detector,
-    link,
-    mapper,
-    mutual_information,
-    precoders,
-    trainable,
-)
-from sionna_hybrid.layers.ofdm import combiner as ofdm_combiner
-from sionna_hybrid.layers.ofdm import mutual_information as ofdm_rates
-from sionna_hybrid.layers.ofdm import precoded_channel
-from sionna_hybrid.layers.ofdm import precoder as ofdm_precoder
+from sionna_hybrid.layers.channels import apply, mmwave, sources
+from sionna_hybrid.layers.csi import beam_sweep
+from sionna_hybrid.layers.links import adaptive, hybrid, mapper
+from sionna_hybrid.layers.precoders import carrier, ofdm, scheduled, trainable
+from sionna_hybrid.layers.rates import mutual_information
+from sionna_hybrid.layers.rates import ofdm as ofdm_rates
+from sionna_hybrid.layers.receivers import combiner, detector, ofdm_combiner
 from sionna_hybrid.plots import beams as pictures
 from sionna_hybrid.torch.module import as_function, as_module
 
 AdaptiveLink = as_module(adaptive.AdaptiveLink)
-ApplyChannel = as_module(apply_channel.ApplyChannel)
+ApplyChannel = as_module(apply.ApplyChannel)
 BeamSweep = as_module(beam_sweep.BeamSweep)
-DigitalPrecoder = as_module(precoders.DigitalPrecoder)
+DigitalPrecoder = as_module(carrier.DigitalPrecoder)
 HybridCombiner = as_module(combiner.HybridCombiner)
-HybridLink = as_module(link.HybridLink)
-HybridPrecodedChannel = as_module(precoded_channel.HybridPrecodedChannel)
-HybridPrecoder = as_module(precoders.HybridPrecoder)
-MmWaveChannel = as_module(channel.MmWaveChannel)
+HybridLink = as_module(hybrid.HybridLink)
+HybridPrecodedChannel = as_module(scheduled.HybridPrecodedChannel)
+HybridPrecoder = as_module(carrier.HybridPrecoder)
+MmWaveChannel = as_module(mmwave.MmWaveChannel)
 MutualInformation = as_module(mutual_information.MutualInformation)
 OFDMHybridCombiner = as_module(ofdm_combiner.OFDMHybridCombiner)
-OFDMHybridPrecoder = as_module(ofdm_precoder.OFDMHybridPrecoder)
+OFDMHybridPrecoder = as_module(ofdm.OFDMHybridPrecoder)
 OFDMMutualInformation = as_module(ofdm_rates.OFDMMutualInformation)
-SionnaChannel = as_module(channel_sources.SionnaChannel)
+SionnaChannel = as_module(sources.SionnaChannel)
 StreamDetector = as_module(detector.StreamDetector)
 StreamMapper = as_module(mapper.StreamMapper)
 TrainableHybridPrecoder = as_module(trainable.TrainableHybridPrecoder)

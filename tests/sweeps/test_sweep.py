@@ -7,7 +7,7 @@ from scipy import stats
 from sionna.phy import config
 
 import sionna_hybrid as sh
-from sionna_hybrid.layers.cdl import CdlChannel
+from sionna_hybrid.layers.channels.cdl import CdlChannel
 
 CHANNEL = sh.MmWaveChannel(2, 4, 3)
 BEAM = {"beam": sh.DigitalPrecoder(1)}

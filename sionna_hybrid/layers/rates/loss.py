@@ -8,7 +8,7 @@ from sionna.phy.mapping import Constellation
 
 from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.mutual_information import MutualInformation
+from sionna_hybrid.layers.rates.mutual_information import MutualInformation
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 _RATE_OPTIONS = ("constellation", "method", "num_samples", "max_vectors", "precision")

@@ -13,13 +13,13 @@ from sionna_hybrid.calls.graphs import GraphCache
 from sionna_hybrid.calls.inputs import Precision, as_tensor
 from sionna_hybrid.design.general import Outcome, maximized
 from sionna_hybrid.design.problem import Problem, Solution
-from sionna_hybrid.layers.mutual_information import fixed_draws
+from sionna_hybrid.layers.rates.mutual_information import fixed_draws
 from sionna_hybrid.numerics.bands import flat, merged, split
 from sionna_hybrid.numerics.linalg import unit_norm
 from sionna_hybrid.numerics.parts import in_aligned_parts
 
 if TYPE_CHECKING:
-    from sionna_hybrid.layers.designer import Inputs
+    from sionna_hybrid.layers.designing.designer import Inputs
 
 _NOT_FINITE = "`objective` must give a finite value and gradient for the default design."
 # Of the values' size: far above what another order of operations changes.

@@ -15,8 +15,8 @@ from sionna_hybrid.adapters.ofdm_shapes import with_sizes
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.mutual_information import RateLayer
-from sionna_hybrid.layers.ofdm.grid import GridLayer
+from sionna_hybrid.layers.grid import GridLayer
+from sionna_hybrid.layers.rates.mutual_information import RateLayer
 from sionna_hybrid.rates.estimator import Estimate
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 from sionna_hybrid.rates.interference import rate_among_others

@@ -13,9 +13,9 @@ from sionna_hybrid.design.constraints.total_power import TotalPower
 from sionna_hybrid.hardware.network import AnalogState, Network
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.knowledge import with_estimate
-from sionna_hybrid.layers.network import adopt_hardware, network_of
-from sionna_hybrid.layers.records import DelayedTrainedDesign, TrainedDesign
+from sionna_hybrid.layers.csi.estimates import with_estimate
+from sionna_hybrid.layers.designing.network import adopt_hardware, network_of
+from sionna_hybrid.layers.designing.records import DelayedTrainedDesign, TrainedDesign
 from sionna_hybrid.numerics.bands import flat, lined_up
 from sionna_hybrid.numerics.checks import (
     check_antenna_count,

@@ -11,7 +11,7 @@ from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.csi.beam_selection import strongest_apart
 from sionna_hybrid.hardware.shifters import analog_precoder
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.given_analog import as_phases, finite_matrix
+from sionna_hybrid.layers.designing.given_analog import as_phases, finite_matrix
 from sionna_hybrid.numerics.bands import merged, split, stacked
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_positive

@@ -13,9 +13,9 @@ from sionna_hybrid.design.combining import LinearEqualization
 from sionna_hybrid.design.constraints.white_noise import WhiteNoise
 from sionna_hybrid.design.problem import Channel, Problem
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.designer import Inputs, check_function, only_given
-from sionna_hybrid.layers.ofdm.grid import GridDesigner, across_grid, with_batch_first
-from sionna_hybrid.layers.records import CombinerDesign, DelayedCombinerDesign
+from sionna_hybrid.layers.designing.designer import Inputs, check_function, only_given
+from sionna_hybrid.layers.designing.records import CombinerDesign, DelayedCombinerDesign
+from sionna_hybrid.layers.grid import GridDesigner, across_grid, with_batch_first
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import merged
 from sionna_hybrid.numerics.batching import sizes

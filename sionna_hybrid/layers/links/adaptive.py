@@ -19,12 +19,12 @@ from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.calls.ray_tracer import without_paths
 from sionna_hybrid.design import objectives
 from sionna_hybrid.layers.base import Model, register
-from sionna_hybrid.layers.channel_sources import as_source
-from sionna_hybrid.layers.knowledge import believed_channel, checked_knowledge
-from sionna_hybrid.layers.link_bands import check_band
-from sionna_hybrid.layers.modem import Modem
-from sionna_hybrid.layers.mutual_information import MutualInformation
-from sionna_hybrid.layers.own_call import has_own_call, through_call
+from sionna_hybrid.layers.channels.sources import as_source
+from sionna_hybrid.layers.csi.estimates import channel_estimate, checked_knowledge
+from sionna_hybrid.layers.links.bands import check_band
+from sionna_hybrid.layers.links.modem import Modem
+from sionna_hybrid.layers.links.own_call import has_own_call, through_call
+from sionna_hybrid.layers.rates.mutual_information import MutualInformation
 from sionna_hybrid.numerics.batching import on_some
 from sionna_hybrid.numerics.checks import check_positive
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
@@ -102,7 +102,7 @@ class AdaptiveLink(Model):
         h = self.types.complex("h", h, "num_rx_ant, num_tx_ant")
         batch = Batch("h", h, 2)
         h, no = batch.finite("h", h, 2), batch.noise(self.types.real("no", no))
-        h_hat = believed_channel(self, h, no)
+        h_hat = channel_estimate(self, h, no)
         offers = [candidate.offer(h_hat, no) for candidate in self._candidates]
         choice, code, bits_per_use = self._choose(tf.stack([share for _, share in offers], -1))
 

@@ -13,9 +13,9 @@ from sionna_hybrid.adapters.ofdm_shapes import check_grid, checked_channel, with
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.layers.base import Layer
-from sionna_hybrid.layers.designer import Designer
-from sionna_hybrid.layers.knowledge import with_estimate
-from sionna_hybrid.layers.network import adopt_hardware
+from sionna_hybrid.layers.csi.estimates import with_estimate
+from sionna_hybrid.layers.designing.designer import Designer
+from sionna_hybrid.layers.designing.network import adopt_hardware
 from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.batching import sizes
 

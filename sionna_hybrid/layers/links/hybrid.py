@@ -14,11 +14,11 @@ from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.calls.ray_tracer import without_paths
 from sionna_hybrid.design import objectives
 from sionna_hybrid.layers.base import Model, register
-from sionna_hybrid.layers.channel_sources import as_source
-from sionna_hybrid.layers.knowledge import believed_channel, checked_knowledge
-from sionna_hybrid.layers.link_bands import check_band
-from sionna_hybrid.layers.modem import Modem
-from sionna_hybrid.layers.own_call import has_own_call, through_call
+from sionna_hybrid.layers.channels.sources import as_source
+from sionna_hybrid.layers.csi.estimates import channel_estimate, checked_knowledge
+from sionna_hybrid.layers.links.bands import check_band
+from sionna_hybrid.layers.links.modem import Modem
+from sionna_hybrid.layers.links.own_call import has_own_call, through_call
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_entries, check_positive
 
@@ -148,7 +148,7 @@ class HybridLink(Model):
         check_band(self._parts(), h)
         if h.shape.is_fully_defined():
             check_entries("the blocks", *h.shape[:-2], self.block_length, way="Send fewer at once.")
-        h_hat = believed_channel(self, h, no)
+        h_hat = channel_estimate(self, h, no)
         h_eff = h @ tf.cast(sionna.block(self.precoder.design)(h_hat, no).f, h.dtype)
         precode = None
         if has_own_call(self.precoder):

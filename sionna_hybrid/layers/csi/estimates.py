@@ -1,4 +1,4 @@
-"""What a transmitter believes the channel to be."""
+"""A transmitter's estimate of the channel."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from sionna_hybrid.numerics.linalg import scaled, unit_norm
 def with_estimate(
     h: tf.Tensor, h_hat: Any, types: Precision, item_rank: int = 2
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """The true channel and the believed one. A design checks only its own, so both are checked."""
+    """The true channel and the estimate. A design checks only its own, so both are checked."""
     if h_hat is None:
         return h, h
     h_hat = types.complex("h_hat", h_hat, "num_rx_ant, num_tx_ant")
@@ -35,7 +35,7 @@ def checked_knowledge(csi_error_variance: float, estimator: Any) -> tuple[float,
     return variance, estimator
 
 
-def believed_channel(link: Any, h: tf.Tensor, no: Any) -> tf.Tensor:
+def channel_estimate(link: Any, h: tf.Tensor, no: Any) -> tf.Tensor:
     """`h` through the link's `estimator`, or with the white error of its `csi_error_variance`."""
     if link.estimator is not None:
         found = users_code(link.estimator)(h, link.types.real("no", no))

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from sionna_hybrid.adapters.installed import users_code
 from sionna_hybrid.calls.inputs import Precision
-from sionna_hybrid.layers.modem import Precoding
+from sionna_hybrid.layers.links.modem import Precoding
 
 # What runs when a Keras layer, a torch module or a plain object is called.
 _ENTRY_POINTS = ("call", "forward", "__call__")

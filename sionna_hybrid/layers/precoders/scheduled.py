@@ -14,8 +14,8 @@ from sionna_hybrid.design.constraints.unit_beams import UnitBeams
 from sionna_hybrid.design.problem import Channel, Problem
 from sionna_hybrid.design.scheduling import Scheduled
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.designer import Inputs, chosen_objective
-from sionna_hybrid.layers.ofdm.grid import GridDesigner, effective_channel, with_batch_first
+from sionna_hybrid.layers.designing.designer import Inputs, chosen_objective
+from sionna_hybrid.layers.grid import GridDesigner, effective_channel, with_batch_first
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.linalg import to_complex

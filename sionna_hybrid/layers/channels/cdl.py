@@ -8,7 +8,7 @@ from sionna.phy.channel.tr38901 import CDL, PanelArray
 
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.layers.base import Layer, register
-from sionna_hybrid.layers.channel_sources import SionnaChannel
+from sionna_hybrid.layers.channels.sources import SionnaChannel
 from sionna_hybrid.numerics.checks import check_antenna_count, check_choice
 
 CDL_MODELS = tuple(f"cdl-{letter}" for letter in "abcde")

@@ -10,9 +10,9 @@ from sionna_hybrid.design.combining import JointDetection
 from sionna_hybrid.design.constraints.white_noise import WhiteNoise
 from sionna_hybrid.design.problem import Problem
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.designer import CarrierDesigner, check_function, only_given
-from sionna_hybrid.layers.network import adopt_hardware
-from sionna_hybrid.layers.records import CombinerDesign, DelayedCombinerDesign
+from sionna_hybrid.layers.designing.designer import CarrierDesigner, check_function, only_given
+from sionna_hybrid.layers.designing.network import adopt_hardware
+from sionna_hybrid.layers.designing.records import CombinerDesign, DelayedCombinerDesign
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.checks import check_count
 

@@ -9,9 +9,9 @@ import tensorflow as tf
 from sionna_hybrid.adapters.coding import interleaver
 from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.modulation import per_stream
-from sionna_hybrid.layers.apply_channel import ApplyChannel
-from sionna_hybrid.layers.detector import StreamDetector
-from sionna_hybrid.layers.mapper import StreamMapper
+from sionna_hybrid.layers.channels.apply import ApplyChannel
+from sionna_hybrid.layers.links.mapper import StreamMapper
+from sionna_hybrid.layers.receivers.detector import StreamDetector
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.linalg import scaled, unit_norm
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS

@@ -16,9 +16,9 @@ from sionna_hybrid.design.problem import Channel, Problem, Solution
 from sionna_hybrid.design.solve import solve
 from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.layers.base import Layer
-from sionna_hybrid.layers.given_analog import checked_analog, finite_matrix, given_matrix
-from sionna_hybrid.layers.network import network_of
-from sionna_hybrid.layers.own_objective import OwnObjective
+from sionna_hybrid.layers.designing.given_analog import checked_analog, finite_matrix, given_matrix
+from sionna_hybrid.layers.designing.network import network_of
+from sionna_hybrid.layers.designing.own_objective import OwnObjective
 from sionna_hybrid.numerics.bands import times_each
 
 

@@ -19,15 +19,15 @@ from sionna_hybrid.adapters.pilots import least_squares_error
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.design.problem import Channel
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.designer import Inputs, only_given
-from sionna_hybrid.layers.ofdm.grid import (
+from sionna_hybrid.layers.designing.designer import Inputs, only_given
+from sionna_hybrid.layers.designing.records import DelayedDesign, HybridDesign
+from sionna_hybrid.layers.grid import (
     GridDesigner,
     across_grid,
     effective_channel,
     with_batch_first,
 )
-from sionna_hybrid.layers.precoders import Precoder
-from sionna_hybrid.layers.records import DelayedDesign, HybridDesign
+from sionna_hybrid.layers.precoders.carrier import Precoder
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import flat, merged, split
 from sionna_hybrid.numerics.checks import check_positive

@@ -16,7 +16,7 @@ from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.linalg import angles
 
 if TYPE_CHECKING:
-    from sionna_hybrid.layers.designer import Inputs
+    from sionna_hybrid.layers.designing.designer import Inputs
 
 
 def checked_analog(analog: Any, hardware: Hardware | None) -> Any:

@@ -11,16 +11,16 @@ from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.design.constraints.total_power import TotalPower
 from sionna_hybrid.design.problem import Channel, Problem, Solution
 from sionna_hybrid.layers.base import register
-from sionna_hybrid.layers.designer import (
+from sionna_hybrid.layers.csi.estimates import with_estimate
+from sionna_hybrid.layers.designing.designer import (
     CarrierDesigner,
     Designer,
     Inputs,
     chosen_objective,
     only_given,
 )
-from sionna_hybrid.layers.knowledge import with_estimate
-from sionna_hybrid.layers.network import adopt_hardware
-from sionna_hybrid.layers.records import DelayedDesign, DigitalDesign, HybridDesign
+from sionna_hybrid.layers.designing.network import adopt_hardware
+from sionna_hybrid.layers.designing.records import DelayedDesign, DigitalDesign, HybridDesign
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.checks import check_count, check_positive
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS

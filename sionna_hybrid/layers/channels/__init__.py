@@ -1,0 +1,1 @@
+"""Layers that draw channels, or send through them."""

@@ -1,0 +1,1 @@
+"""What a transmitter knows of its channel."""

@@ -1,0 +1,1 @@
+"""What the precoders and the combiners share."""

@@ -1,0 +1,1 @@
+"""Whole links, from bits to decided bits."""

@@ -1,1 +1,0 @@
-"""Layers with the shapes of Sionna's OFDM blocks."""

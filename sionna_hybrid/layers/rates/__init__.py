@@ -1,0 +1,1 @@
+"""Achievable rates, as layers and as a loss."""
