@@ -1,6 +1,6 @@
 """Any differentiable objective, maximised over the network's parameters and the baseband together.
 
-It assumes nothing of the objective, the constraint or the network: gradients come by autodiff.
+It takes any constraint and any network, where `maximize.py` needs one total power.
 """
 
 import math
@@ -11,20 +11,29 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.design.analog import Analog
+from sionna_hybrid.design.band import times
 from sionna_hybrid.design.problem import Problem, Solution
 from sionna_hybrid.design.solve import over_band
 from sionna_hybrid.hardware.network import AnalogState
 from sionna_hybrid.hardware.shifters import analog_matrix, rounded
-from sionna_hybrid.numerics.bands import as_complex, as_real, flat, merged, split, times_each
+from sionna_hybrid.numerics.bands import (
+    as_complex,
+    as_real,
+    flat,
+    lined_up,
+    merged,
+    split,
+    times_each,
+)
 from sionna_hybrid.numerics.batching import repeat, select
-from sionna_hybrid.numerics.linalg import abs2, energy, epsilon, generic, unit_norm
+from sionna_hybrid.numerics.linalg import abs2, angles, energy, epsilon, generic, unit_norm
 from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
 
 # From F `[batch · arrays, T, K, Nt, streams]` and each item's data, to values and their gradient.
 Function = Callable[[tf.Tensor, Any], tuple[tf.Tensor, tf.Tensor]]
 
 # The cost is in units of ‖gradient‖ ‖F‖, so this is a share of what doubling F would change.
-_STOP = Stop(relative=0.0, absolute=2e-4, max_iterations=300)
+_STOP = Stop(relative=0.0, absolute=4e-4, max_iterations=300)
 _MEMORY = 6
 # A start that breaks a heavy penalty sets far too large a unit. The search begins again, at most
 # so many times, while the unit still falls by this factor.
@@ -55,6 +64,16 @@ class _Held(NamedTuple):
     f_rf: Any = ()  # of a network that is not designed
 
 
+class _Point(NamedTuple):
+    """A design before its constraint, `[batch · arrays, ...]`."""
+
+    parameters: tf.Tensor  # of the network
+    state: AnalogState | None
+    f_rf: tf.Tensor | None
+    f_bb: tf.Tensor
+    whiten: tf.Tensor | None
+
+
 class _Progress(NamedTuple):
     x: tf.Tensor
     unit: tf.Tensor
@@ -68,67 +87,73 @@ def maximized(
     problem: Problem, start: Solution, function: Function, data: Any, arrays: int
 ) -> Outcome:
     """Never below `start`. Each item has so many `arrays` in a row, which are designed together."""
-    space = _Space(problem, start, arrays)
+    space, constraint = _Space(problem, start, arrays), problem.constraint
     stop = _STOP.at(problem.solver.tolerance)
     bits = problem.hardware.phase_bits if space.size else None
     shares = tf.constant(_FIXED_WITHIN if bits else [-1.0] * _ROUNDS, space.first.dtype)
+    width = max(1, _WIDTH // (arrays * start.f.shape[1:].num_elements()))
 
     def cost(x: tf.Tensor, own: tuple[Any, ...]) -> Evaluation:
         held, data, unit, scale = own
+        point = space.point(x, held)
+        product = times_each(point.f_rf, point.f_bb)
         with tf.GradientTape(watch_accessed_variables=False) as tape:
-            tape.watch(x)
-            f = space.design(x, held)[-1]
+            tape.watch(product)
+            f = constraint.applied(None, product)
         value, slope = function(f, data)
-        gradient = tape.gradient(f, x, slope) / -unit[:, None]
+        gradient = space.gradient(point, tape.gradient(f, product, slope)) / -unit[:, None]
         is_sound = tf.math.is_finite(value + tf.reduce_sum(gradient, -1))
-        zeros = tf.zeros_like(x)
-        value, gradient = select(is_sound, (-value / unit, gradient), (math.inf * unit, zeros))
-        return Evaluation(value, gradient, scale)
+        found = select(is_sound, (-value / unit, gradient), (math.inf * unit, tf.zeros_like(x)))
+        return Evaluation(*found, scale)
 
     def one_round(index: tf.Tensor, last: _Progress) -> tuple[tf.Tensor, _Progress]:
         x, scale = last.x, space.scale
         if bits:
             x, scale = space.partly_quantized(x, bits, shares[index])
-        f = space.design(x, space.held)[-1]
+        point = space.point(x, space.held)
+        f = constraint.applied(None, times_each(point.f_rf, point.f_bb))
         value, slope = function(f, data)
         unit = _norm(f, arrays) * _norm(slope, arrays) + 1e-37
+        # The search cannot see gains below the value's own rounding.
         unit = tf.maximum(unit, tf.abs(value) * min(1.0, epsilon(f.dtype) / stop.absolute))
         settled = (_FALL * unit > last.unit) & (bits is None)
-        width = max(1, _WIDTH // (arrays * f.shape[1:].num_elements()))
         own = space.held, data, unit, scale
-        end = minimize(cost, x, own, stop, _MEMORY, width, has_cliffs=True, settled=settled)
+        end = minimize(cost, x, own, stop, _MEMORY, width, settled=settled)
         value = -end.value * unit
         is_best = (value > last.value) & ((shares[index] > 1) | (bits is None))
-        best = select(is_best, (end.x, value), (last.best, last.value))
-        iterations = last.iterations + tf.maximum(end.iterations, 0)
-        converged = tf.where(settled, last.converged, end.converged)
         return index + 1, _Progress(
-            end.x, tf.where(settled, 0 * unit, unit), *best, iterations, converged
+            end.x,
+            tf.where(settled, 0 * unit, unit),
+            *select(is_best, (end.x, value), (last.best, last.value)),
+            last.iterations + tf.maximum(end.iterations, 0),
+            tf.where(settled, last.converged, end.converged),
         )
+
+    def goes_on(index: tf.Tensor, last: _Progress) -> tf.Tensor:
+        return (index < shares.shape[0]) & tf.reduce_any(last.unit > 0)
 
     first, slope = function(start.f, data)
     first += 0 * _norm(slope, arrays)
     never, zero = math.inf + tf.zeros_like(first), tf.zeros_like(first, tf.int32)
     progress = _Progress(space.first, never, space.first, -never, zero, zero == 0)
     shapes = tf.nest.map_structure(lambda x: tf.TensorShape([None, *x.shape[1:]]), progress)
-    _, end = tf.while_loop(
-        lambda index, _: index < shares.shape[0],
-        one_round,
-        (0, progress),
-        (tf.TensorShape([]), shapes),
-    )
-    state, f_rf, f_bb, f = space.design(end.best, space.held, is_final=True)
+    _, end = tf.while_loop(goes_on, one_round, (0, progress), (tf.TensorShape([]), shapes))
+
+    _, state, f_rf, f_bb, _ = space.point(end.best, space.held, is_final=True)
+    f_bb = constraint.applied(f_rf, f_bb)
+    f = times_each(f_rf, f_bb)
     last, _ = function(f, data)
-    found = {"state": state} if space.size else {}
-    new = {"f_bb": f_bb, "f": f} | ({"f_rf": over_band(f_rf)} if space.size else {})
-    old = {name: getattr(start, name) for name in new}, {name: start.found[name] for name in found}
-    new, found = select(repeat(last > first, arrays), (new, found), old)
+
+    def chosen(new: Any, old: Any) -> Any:
+        return old if new is None else select(repeat(last > first, arrays), new, old)
+
     iterations, converged = repeat((end.iterations, end.converged), arrays)
-    solution = start._replace(
-        **new,
-        iterations=start.iterations + iterations,
-        converged=converged,
-        found=start.found | found,
+    solution = Solution(
+        *map(chosen, (over_band(f_rf), f_bb, f), start[:3]),
+        start.error,
+        start.iterations + iterations,
+        converged,
+        start.found | ({"state": chosen(state, start.found["state"])} if state else {}),
     )
     return Outcome(solution, first, tf.maximum(first, last))
 
@@ -137,71 +162,80 @@ class _Space:
     """Designs near a start as real vectors `[batch, n]`: each array's network and baseband."""
 
     def __init__(self, problem: Problem, start: Solution, arrays: int) -> None:
-        self._problem, self._arrays, network = problem, arrays, problem.network
+        network, mixes, held = problem.network, start.f, _Held()
+        self._arrays, self._network = arrays, network if network and network.is_designed else None
         self._groups = np.arange(start.f.shape[2]) // problem.group_size
-        mixes, held = start.f, _Held()
         if network is not None:
             analog = Analog.of(network, start.found["state"], start.found["whiten"])
-            f_rf, whiten = analog.f_rf, analog.whiten
             mixes = times_each(tf.linalg.adjoint(analog.beams), mixes)
-            held = _Held(whiten, () if network.is_designed else f_rf)
+            held = _Held(analog.whiten, () if network.is_designed else analog.f_rf)
         mixes = tf.gather(mixes, np.unique(self._groups, return_index=True)[1], axis=2)
         self._shape, count = mixes.shape[1:], mixes.shape[1] * mixes.shape[2]
-        size = tf.sqrt(tf.reduce_mean(energy(mixes), [1, 2])) + 1e-30
-        mixes /= tf.cast(size, mixes.dtype)[:, None, None, None, None]
-        mixes += (
-            generic(mixes.shape[-2:], mixes.dtype) * _NUDGE / mixes.shape[-2:].num_elements() ** 0.5
-        )
+        mixes = times(mixes, tf.math.rsqrt(tf.reduce_mean(energy(mixes), [1, 2]) + 1e-30))
+        mixes += _NUDGE * unit_norm(generic(mixes.shape[-2:], mixes.dtype))[0]
         # Each scale is one over the mean squared change of F for a unit step.
         parts, self.size = [(as_real(mixes), count + tf.zeros_like(as_real(mixes)))], 0
         if network and network.is_designed:
-            x = network.parameters(start.found["state"])
-            load = tf.reduce_mean(tf.reduce_sum(abs2(times_each(whiten, mixes)), -1), [1, 2])
+            x, no_slope = network.parameters(analog.state), tf.zeros_like(abs2(analog.f_rf))
+            load = tf.reduce_mean(tf.reduce_sum(abs2(times_each(analog.whiten, mixes)), -1), [1, 2])
             load += _FLOOR * tf.reduce_mean(load, -1, keepdims=True) + 1e-30
-            scale = network.hardware.mask(network.num_ant).sum(0) / load[:, None]
-            scale += tf.zeros(f_rf.shape[-2:], x.dtype)
-            no_slope = tf.zeros_like(tf.math.real(f_rf))
-            parts.insert(0, (x, network.slopes(x, network.frequencies(f_rf), no_slope, scale)[1]))
+            mask = network.hardware.mask(network.num_ant)
+            scale = (0 * mask + mask.sum(0)) / load[:, None]
+            parts.insert(0, (x, network.slopes(x, network.frequencies(x), no_slope, scale)[1]))
             self.size = x.shape[1]
         self.held = split(held, arrays)
         self.first, self.scale = (self._joined(tf.concat(x, -1)) for x in zip(*parts, strict=True))
 
-    def design(self, x: tf.Tensor, held: _Held, is_final: bool = False) -> tuple[Any, ...]:
-        """The network's state, F_RF, F_BB and F."""
-        network, x, state = self._problem.network, self._parted(x), None
+    def point(self, x: tf.Tensor, held: _Held, is_final: bool = False) -> _Point:
+        network, x, state = self._network, self._parted(x), None
         whiten, f_rf = (merged(part) if tf.is_tensor(part) else None for part in held)
-        if network and self.size:
-            state = network.state(x[:, : self.size])
+        parameters, mixes = x[:, : self.size], as_complex(x[:, self.size :], self._shape)
+        if network:
+            state = network.state(parameters)
             if is_final:
-                exact = analog_matrix(network.hardware, tf.math.angle(state.f_rf))
-                state = AnalogState(exact, state.settings)
-            f_rf = network.matrices(state, network.frequencies(state.f_rf))
-        mixes = as_complex(x[:, self.size :], self._shape)
-        if self._problem.group_size > 1:
+                state = state._replace(f_rf=analog_matrix(network.hardware, angles(state.f_rf)))
+            f_rf = network.matrices(state, network.frequencies(x))
+        if self._groups.size > self._shape[1]:
             mixes = tf.gather(mixes, self._groups, axis=2)
-        f_bb = self._problem.constraint.applied(f_rf, times_each(whiten, mixes))
-        return state, f_rf, f_bb, times_each(f_rf, f_bb)
+        return _Point(parameters, state, f_rf, times_each(whiten, mixes), whiten)
+
+    def gradient(self, point: _Point, slope: tf.Tensor) -> tf.Tensor:
+        """In x, from the gradient `slope` in F_RF F_BB. Autodiff would take twice the operations."""
+        network, f_rf, in_mixes = self._network, point.f_rf, slope
+        if f_rf is not None:
+            for matrix in (f_rf, point.whiten):
+                in_mixes = tf.matmul(lined_up(matrix, slope), in_mixes, adjoint_a=True)
+        if self._groups.size > self._shape[1]:
+            members = tf.one_hot(self._groups, self._shape[1])
+            in_mixes = tf.einsum("btkns,kg->btgns", in_mixes, tf.cast(members, slope.dtype))
+        if network is None or f_rf is None:
+            return self._joined(as_real(in_mixes))
+        shared = [1, 2] if f_rf.shape.rank == 3 else [1]
+        in_f_rf = tf.reduce_sum(tf.matmul(slope, point.f_bb, adjoint_b=True), shared)
+        in_phases = tf.math.imag(in_f_rf * tf.math.conj(f_rf))
+        scale = tf.ones_like(in_phases if f_rf.shape.rank == 3 else in_phases[:, 0])
+        own, _ = network.slopes(point.parameters, network.frequencies(slope), in_phases, scale)
+        return self._joined(tf.concat([own, as_real(in_mixes)], -1))
 
     def partly_quantized(
         self, x: tf.Tensor, bits: int, share: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """`x` with the phases that are near enough quantised, and a scale that holds those."""
-        network, x = self._problem.network, self._parted(x)
-        assert network is not None
-        phases = flat(tf.math.angle(network.state(x[:, : self.size]).f_rf))
+        assert self._network is not None
+        x = self._parted(x)
+        phases = flat(angles(self._network.state(x[:, : self.size]).f_rf))
         # The network's other parameters have no error, and so are fixed with the first phases.
         errors = tf.pad(rounded(phases, bits) - phases, [[0, 0], [0, x.shape[1] - phases.shape[1]]])
-        is_fixed = (tf.abs(errors) <= share * math.pi / 2**bits) & (
-            tf.range(x.shape[1]) < self.size
-        )
+        is_near = tf.abs(errors) <= share * math.pi / 2**bits
+        is_fixed = is_near & (tf.range(x.shape[1]) < self.size)
         x, is_fixed = self._joined(tf.where(is_fixed, x + errors, x)), self._joined(is_fixed)
         return x, tf.where(is_fixed, tf.zeros_like(x), self.scale)
 
     def _joined(self, x: tf.Tensor) -> tf.Tensor:
-        return tf.reshape(x, [-1, self._arrays * x.shape[1]])
+        return x if self._arrays == 1 else tf.reshape(x, [-1, self._arrays * x.shape[1]])
 
     def _parted(self, x: tf.Tensor) -> tf.Tensor:
-        return tf.reshape(x, [-1, x.shape[1] // self._arrays])
+        return x if self._arrays == 1 else tf.reshape(x, [-1, x.shape[1] // self._arrays])
 
 
 def _norm(f: tf.Tensor, arrays: int) -> tf.Tensor:

@@ -6,10 +6,13 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.objective import Factorization, Request, in_pieces
 from sionna_hybrid.hardware.shifters import analog_precoder
+from sionna_hybrid.numerics.checks import check_limit
 from sionna_hybrid.numerics.linalg import abs2, energy, generic, least_squares
 
 _OVERSAMPLING = 4
 _REFINEMENTS = 3
+# Of the default dictionary: 8,192 antennas, and 2 GB in single precision.
+_MAX_ENTRIES = 2**28
 
 
 def solve(target: tf.Tensor, request: Request) -> Factorization:
@@ -34,6 +37,12 @@ def solve(target: tf.Tensor, request: Request) -> Factorization:
 def _dft_grid(num_tx_ant: int, dtype: tf.DType) -> tf.Tensor:
     """The responses of a uniform linear array at evenly spaced spatial frequencies."""
     count = _OVERSAMPLING * num_tx_ant
+    check_limit(
+        "The number of entries in OMP's dictionary",
+        num_tx_ant * count,
+        _MAX_ENTRIES,
+        "Give a smaller `dictionary`.",
+    )
     turns = tf.range(num_tx_ant)[:, None] * tf.range(count) % count
     return analog_precoder(tf.cast(turns, dtype) * (2 * math.pi / count))
 

@@ -69,6 +69,12 @@ def _turned(phases: tf.Tensor, phase_bits: int, mask: np.ndarray) -> tf.Tensor:
     return tf.reshape(tf.concat([phases[:, None], turned], 1), [-1, *phases.shape[1:]])
 
 
+def best_move(wanted: tf.Tensor, x: tf.Tensor, phase_bits: int) -> tuple[tf.Tensor, tf.Tensor]:
+    """The quantised phasors nearest to `wanted`, and what Re(conj(wanted) x) gains by each."""
+    best = on_grid(tf.math.angle(wanted), phase_bits)
+    return best, tf.math.real(tf.math.conj(wanted) * (best - x))
+
+
 def _sweep(
     x: tf.Tensor, f_bb: tf.Tensor, target: tf.Tensor, phase_bits: int, mask: np.ndarray
 ) -> tuple[tf.Tensor, tf.Tensor]:
@@ -82,8 +88,7 @@ def _sweep(
     def improve(chain: tf.Tensor, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         others = tf.linalg.matvec(x, tf.gather(coupling, chain, axis=-1))
         wanted = tf.gather(cross, chain, axis=-1) - others
-        best = on_grid(tf.math.angle(wanted), phase_bits)
-        gain = tf.math.real(tf.math.conj(wanted) * (best - tf.gather(x, chain, axis=-1)))
+        best, gain = best_move(wanted, tf.gather(x, chain, axis=-1), phase_bits)
         moves = (gain > tie)[..., None] & (tf.range(num_rf_chains) == chain) & mask
         return chain + 1, tf.where(moves, best[..., None], x)
 

@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from sionna_hybrid.factorization.alternation import Alternation, alternate, unit_modulus
 from sionna_hybrid.factorization.objective import Factorization, Request, in_pieces
-from sionna_hybrid.factorization.quantized import TIE
+from sionna_hybrid.factorization.quantized import TIE, best_move
 from sionna_hybrid.hardware.shifters import by_chain, from_chains, on_grid
 from sionna_hybrid.numerics.linalg import (
     abs2,
@@ -86,15 +86,11 @@ def _move_on_grid(x: tf.Tensor, rows: tf.Tensor, phase_bits: int) -> tuple[tf.Te
     """Moves all entries that gain by the step of `_ascend`, or else the one that gains most."""
     wanted = rows @ tf.matmul(rows, x, adjoint_a=True)
     tie = TIE * epsilon(x.dtype)
-
-    def best_move(wanted: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        best = on_grid(tf.math.angle(wanted), phase_bits)
-        return best, tf.math.real(tf.math.conj(wanted) * (best - x))
-
-    together, gain = best_move(wanted)
+    together, gain = best_move(wanted, x, phase_bits)
     moves = gain > tie
     # An entry's pull on itself only holds it in place. One that moves alone can leave it out.
-    alone, gain = best_move(wanted - to_complex(tf.reduce_sum(abs2(rows), -1, keepdims=True)) * x)
+    own = to_complex(tf.reduce_sum(abs2(rows), -1, keepdims=True)) * x
+    alone, gain = best_move(wanted - own, x, phase_bits)
     is_best = tf.one_hot(tf.argmax(gain, -2), x.shape[-2], True, False, axis=1)
     moves_alone = is_best & (gain > tie) & ~tf.reduce_any(moves, -2, keepdims=True)
     new = tf.where(moves, together, tf.where(moves_alone, alone, x))

@@ -89,3 +89,14 @@ def test_a_mask_is_saved_counted_and_kept_by_every_layer():
 def test_a_bad_mask_is_refused_with_its_fault(mask, message):
     with pytest.raises(ValueError, match=f"`connectivity`.*{message}"):
         sh.HybridPrecoder(2, 3, connectivity=mask).design(H, 1.0)
+
+
+@pytest.mark.slow
+def test_with_phase_bits_a_rescaled_channel_moves_few_rates_and_not_their_mean():
+    h_eff, combiner = complex_normal(500, 4, 2), sh.HybridCombiner(2, 2, phase_bits=2)
+    ours, scaled = (
+        gaussian_rate(adjoint(combiner.design(h_eff * c, 10 * c**2).w) @ h_eff, 10)
+        for c in (1, 1e-9)
+    )
+    assert np.mean(abs(scaled / ours - 1) > 0.005) <= 0.01
+    assert scaled.mean() == pytest.approx(ours.mean(), rel=5e-4)

@@ -195,3 +195,50 @@ def test_a_saved_model_gives_the_same_designs_in_a_new_process(tmp_path):
     subprocess.run([sys.executable, "-c", LOAD], cwd=tmp_path, check=True)
     for loaded, output in zip(np.load(tmp_path / "outputs.npz").values(), expected, strict=True):
         np.testing.assert_allclose(loaded, output, atol=1e-5)
+
+
+OFFSETS = np.linspace(-1e9, 2e9, 4)
+
+
+@pytest.mark.parametrize("options", [{}, {"connectivity": "partial", "max_delay": 1e-8}])
+def test_with_delays_it_starts_from_a_design_and_reports_its_settings(options):
+    hardware = {"num_delays": 2, "frequencies": OFFSETS, **options}
+    mask = np.repeat(np.eye(2, dtype=bool), 4, 0) if options else np.ones((8, 2), bool)
+    phases, delays = 3 * complex_normal(8, 2).real, np.array([[0, 3e-10], [1e-10, 0]])
+    f_rf, f_bb = through_lines(phases, delays, OFFSETS, mask), complex_normal(4, 2, 2, seed=1)
+    layer = sh.TrainableHybridPrecoder(8, 2, 2, **hardware)
+    layer.start_from(SimpleNamespace(f_rf=f_rf, f_bb=f_bb, phases=phases, delays=delays))
+    saved = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(layer))
+    saved.set_weights(layer.get_weights())
+    found, f = saved.design(complex_normal(3, 4, 2, 8), 1.0), f_rf @ f_bb
+    np.testing.assert_allclose(
+        found.f[2], f / np.linalg.norm(f, axis=(1, 2), keepdims=True), atol=1e-4
+    )
+    np.testing.assert_allclose(
+        found.f_rf, through_lines(found.phases, found.delays, OFFSETS, mask), atol=1e-4
+    )
+
+
+def test_training_finds_the_delays_that_cancel_a_beams_squint():
+    lags = np.arange(4) * 1.5e-10
+    h = np.exp(2j * np.pi * np.outer(OFFSETS, lags))[:, None].astype(np.complex64)
+    layer = sh.TrainableHybridPrecoder(4, 1, 1, num_delays=4, frequencies=OFFSETS, phase_bits=6)
+    optimizer = keras.optimizers.Adam(0.03)
+
+    @tf.function
+    def step():
+        with tf.GradientTape() as tape:
+            loss = -tf.reduce_mean(abs(layer(h=h)) ** 2)
+        optimizer.apply(tape.gradient(loss, layer.trainable_weights), layer.trainable_weights)
+        return -loss
+
+    layer.phases.assign(np.zeros((4, 1)))
+    assert max(step() for _ in range(200)) > 0.98 * 4
+    np.testing.assert_allclose(layer.design().delays[:, 0], lags, atol=2e-11)
+    np.testing.assert_allclose(np.exp(64j * layer.design().phases.numpy()), 1, atol=1e-3)
+
+
+def test_without_rf_chains_it_holds_any_precoder():
+    layer, f = sh.TrainableHybridPrecoder(8, 2, None, power=4.0), complex_normal(8, 2)
+    layer.start_from(SimpleNamespace(f=f))
+    np.testing.assert_allclose(layer.design().f, 2 * f / np.linalg.norm(f), atol=1e-6)

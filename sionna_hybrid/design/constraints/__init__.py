@@ -16,7 +16,10 @@ class Constraint:
     power: float = 1.0  # ‖F‖², or the like, at which the channel's SNR is counted
 
     def applied(self, f_rf: tf.Tensor | None, f_bb: tf.Tensor) -> tf.Tensor:
-        """`f_bb` `[batch, ..., Nrf, streams]` within the limit, differentiably."""
+        """`f_bb` `[batch, ..., Nrf, streams]` within the limit, differentiably.
+
+        The change depends on the product F alone, not on its size. `None` is the identity.
+        """
         raise NotImplementedError
 
 

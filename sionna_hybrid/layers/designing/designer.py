@@ -65,7 +65,7 @@ class Designer(Layer):
         )
         self.objective = objective if callable(objective) else problem.objective.name or objective
         self.differentiable, self._is_band = differentiable, is_band
-        self.analog = checked_analog(analog, hardware)
+        self.analog = checked_analog(analog, hardware, is_band)
         self.dictionary = dictionary
         if dictionary is not None:
             self.dictionary = finite_matrix("dictionary", dictionary, "[antennas, atoms]")

@@ -1,5 +1,6 @@
 """An analog part that a layer is given: fixed phases, or a layer that finds them."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,10 +20,16 @@ if TYPE_CHECKING:
     from sionna_hybrid.layers.designing.designer import Inputs
 
 
-def checked_analog(analog: Any, hardware: Hardware | None) -> Any:
+def checked_analog(analog: Any, hardware: Hardware | None, is_band: bool) -> Any:
     """`None`, a layer, or a NumPy matrix."""
     if hardware is None:
         check_digital(analog=(analog, None))
+    if hasattr(analog, "for_users") and analog.wideband and not is_band:
+        warnings.warn(
+            "`analog` sweeps a band, so it takes the last batch axis for subcarriers, which then "
+            "share their beams. Give it and this layer the same `wideband`.",
+            stacklevel=4,
+        )
     if hardware is None or analog is None or callable(analog):
         return analog
     if isinstance(analog, tf.Variable) or hasattr(analog, "trainable"):
@@ -65,6 +72,8 @@ def given_matrix(
     elif callable(analog):
         h, no = (tf.reshape(x, batch.shape + sizes(x)[1:]) for x in (inputs.h, inputs.no))
         found = users_code(analog)(h, no)
+        if hasattr(analog, "for_users") and analog.wideband:
+            found = found[..., None, :, :]
     else:
         found = analog
     found = tf.convert_to_tensor(found)

@@ -66,7 +66,8 @@ class OFDMHybridPrecoder(Precoder, GridDesigner):
             mean over the slot's effective subcarriers. `None`: one for each stream.
         estimation_error: the noise that a receiver's channel estimate adds, over `no`; the design
             counts both. `None`: with "bicm" on several streams a receiver, that of least squares
-            on the grid's pilots; else 0.
+            on the grid's pilots with linear interpolation, usually 2/3; else 0. Sionna's default
+            nearest-neighbour estimator leaves 1.5 times as much.
         subcarriers_per_group: so many adjacent effective subcarriers share a baseband matrix.
         num_bits_per_symbol, constellation, max_vectors, method, phase_bits, connectivity,
             num_starts, num_delays, max_delay, dictionary, refine, refit_baseband, differentiable,

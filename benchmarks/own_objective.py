@@ -1,0 +1,136 @@
+"""A user's objective against Adam: the figures of docs/your-own-algorithm.md.
+
+Usage: python benchmarks/own_objective.py speed [BATCH] | bits | memory TOLERANCE
+
+The objective is the Gaussian rate minus the power that leaks towards four protected directions.
+"""
+
+import itertools
+import resource
+import sys
+import time
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config
+
+import sionna_hybrid as sh
+
+NUM_STEPS, NUM_TURNS, PRICE = 800, 5, 2.0
+SNR_DB = (-20, -10, 0, 10)
+NETWORKS = {"two chains": (2, "full"), "four chains": (4, "full"), "four subarrays": (4, "partial")}
+LEARNING_RATES = (0.02, 0.05, 0.15)
+SINES = np.sin([-0.6, -0.2, 0.3, 0.7])
+PROTECTED = tf.constant(np.exp(1j * np.pi * np.outer(SINES, np.arange(64))), tf.complex64)
+rate = sh.MutualInformation()
+
+
+def energy(x):
+    return tf.reduce_sum(tf.math.real(x) ** 2 + tf.math.imag(x) ** 2, [1, 2])
+
+
+def objective(f, h, no):
+    return rate(h @ f, no) - PRICE * energy(PROTECTED @ f)
+
+
+def precoder(moduli, phases, parts):
+    f = (moduli * tf.complex(tf.cos(phases), tf.sin(phases))) @ tf.complex(parts[0], parts[1])
+    return f * tf.cast(tf.math.rsqrt(energy(f)), f.dtype)[:, None, None]
+
+
+@tf.function
+def adam(moduli, point, learning_rates, h, no):
+    """One graph with fixed sizes, and a cosine schedule. `point` is the phases and the baseband."""
+    means = squares = [tf.zeros_like(x) for x in point]
+    for step in tf.range(1.0, NUM_STEPS + 1):
+        with tf.GradientTape() as tape:
+            tape.watch(point)
+            value = objective(precoder(moduli, *point), h, no)
+        slopes = tape.gradient(value, point)
+        means = [0.9 * m + 0.1 * g for m, g in zip(means, slopes, strict=True)]
+        squares = [0.999 * v + 0.001 * g * g for v, g in zip(squares, slopes, strict=True)]
+        length = (1 + tf.cos(np.pi * step / NUM_STEPS)) / 2 / (1 - 0.9**step)
+        point = [
+            x + size * length * m / (tf.sqrt(v / (1 - 0.999**step)) + 1e-8)
+            for x, size, m, v in zip(point, learning_rates, means, squares, strict=True)
+        ]
+    return point
+
+
+def start_of(design):
+    parts = tf.stack([tf.math.real(design.f_bb), tf.math.imag(design.f_bb)])
+    return tf.cast(tf.abs(design.f_rf), tf.complex64), [tf.math.angle(design.f_rf), parts]
+
+
+def best_adam(moduli, point, h, no, moves_phases=True):
+    """Its result at the learning rate with the best mean."""
+    sizes = [tf.constant([size * moves_phases, size]) for size in LEARNING_RATES]
+    ends = [adam(moduli, point, tf.unstack(size), h, no) for size in sizes]
+    return max(ends, key=lambda end: np.mean(objective(precoder(moduli, *end), h, no)))
+
+
+def share(ours, theirs):
+    """The ratio of the means, with its 95 % interval."""
+    spread = 1.96 * np.std(ours - theirs, ddof=1) / len(ours) ** 0.5
+    return f"{np.mean(ours) / np.mean(theirs):.3f} ± {spread / np.mean(theirs):.3f}"
+
+
+def seconds(function, *arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
+
+
+def speed(batch_size=64):
+    h = sh.MmWaveChannel(4, 64, 6)(int(batch_size))
+    print("| Network | SNR, dB | Share of Adam's value | Faster, the search | With the start |")
+    for name, (chains, connectivity) in NETWORKS.items():
+        default, ours = (
+            sh.HybridPrecoder(2, chains, objective=x, connectivity=connectivity)
+            for x in (None, objective)
+        )
+        for snr_db in SNR_DB:
+            no = tf.constant(10 ** (-snr_db / 10), tf.float32)
+            moduli, point = start_of(default.design(h, no))
+            theirs = objective(precoder(moduli, *best_adam(moduli, point, h, no)), h, no)
+            found = share(objective(ours.design(h, no).f, h, no), theirs)
+            sizes = [tf.constant(0.05)] * 2
+            runs = [
+                (default.design, h, no),
+                (ours.design, h, no),
+                (adam, moduli, point, sizes, h, no),
+            ]
+            turns = [[seconds(*run) for run in runs] for _ in range(NUM_TURNS)]
+            start, whole, steps = np.median(turns, 0)
+            factors = f"{steps / (whole - start):.1f} | {(start + steps) / whole:.1f}"
+            print(f"| {name} | {snr_db} | {found} | {factors} |", flush=True)
+
+
+def bits():
+    h, no = sh.MmWaveChannel(4, 64, 6)(64), tf.constant(1.0)
+    print("| Network | Bits | Ours | Adam, rounded | Rounded, then Adam on the baseband |")
+    for (name, (chains, connectivity)), count in itertools.product(NETWORKS.items(), (1, 2, 4)):
+        options = {"num_streams": 2, "num_rf_chains": chains, "connectivity": connectivity}
+        moduli, point = start_of(sh.HybridPrecoder(**options).design(h, no))
+        (phases, parts), step = best_adam(moduli, point, h, no), 2 * np.pi / 2**count
+        point = [tf.round(phases / step) * step, parts]
+        ours = sh.HybridPrecoder(**options, objective=objective, phase_bits=count).design(h, no).f
+        rivals = (precoder(moduli, *x) for x in (point, best_adam(moduli, point, h, no, False)))
+        values = [objective(f, h, no).numpy() for f in (ours, *rivals)]
+        cells = (f"{x.mean():.2f} ± {1.96 * x.std(ddof=1) / len(x) ** 0.5:.2f}" for x in values)
+        print(f"| {name} | {count} | {' | '.join(cells)} |", flush=True)
+
+
+def memory(tolerance):
+    h = sh.MmWaveChannel(4, 64, 6)(256)
+    options = {"tolerance": float(tolerance), "precision": "single"}
+    done = np.mean(
+        sh.HybridPrecoder(2, 2, objective=objective, **options).design(h, 1.0).iterations
+    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    print(f"{done:.0f} iterations in the mean: a peak of {peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    config.seed = 1
+    {"speed": speed, "bits": bits, "memory": memory}[sys.argv[1]](*sys.argv[2:])
