@@ -32,9 +32,11 @@ from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
 # From F `[batch · arrays, T, K, Nt, streams]` and each item's data, to values and their gradient.
 Function = Callable[[tf.Tensor, Any], tuple[tf.Tensor, tf.Tensor]]
 
-# The cost is in units of ‖gradient‖ ‖F‖, so this is a share of what doubling F would change.
-_STOP = Stop(relative=0.0, absolute=4e-4, max_iterations=300)
-_MEMORY = 6
+# The cost's unit is the value, which may have any offset. So it is held between this share of
+# ‖gradient‖ ‖F‖ and all of that.
+_LEAST_UNIT = 1e-3
+_STOP = Stop(relative=0.0, absolute=2e-4, max_iterations=300)
+_MEMORY = 4
 # A start that breaks a heavy penalty sets far too large a unit. The search begins again, at most
 # so many times, while the unit still falls by this factor.
 _ROUNDS, _FALL = 4, 4.0
@@ -53,8 +55,9 @@ class Outcome(NamedTuple):
     """A better design, and the objective before and after."""
 
     solution: Solution
-    first: tf.Tensor  # [batch], NaN where the gradient at the start is not finite
+    first: tf.Tensor  # [batch]
     last: tf.Tensor
+    steepness: tf.Tensor  # ‖gradient‖ ‖F‖ at the start
 
 
 class _Held(NamedTuple):
@@ -113,11 +116,12 @@ def maximized(
         point = space.point(x, space.held)
         f = constraint.applied(None, times_each(point.f_rf, point.f_bb))
         value, slope = function(f, data)
-        unit = _norm(f, arrays) * _norm(slope, arrays) + 1e-37
+        steepness = _steepness(f, slope, arrays) + 1e-30
+        unit = tf.clip_by_value(tf.abs(value), _LEAST_UNIT * steepness, steepness)
         # The search cannot see gains below the value's own rounding.
         unit = tf.maximum(unit, tf.abs(value) * min(1.0, epsilon(f.dtype) / stop.absolute))
         settled = (_FALL * unit > last.unit) & (bits is None)
-        own = space.held, data, unit, scale
+        own = space.held, data, unit, scale * tf.minimum(unit / steepness, 1)[:, None]
         end = minimize(cost, x, own, stop, _MEMORY, width, settled=settled)
         value = -end.value * unit
         is_best = (value > last.value) & ((shares[index] > 1) | (bits is None))
@@ -133,7 +137,6 @@ def maximized(
         return (index < shares.shape[0]) & tf.reduce_any(last.unit > 0)
 
     first, slope = function(start.f, data)
-    first += 0 * _norm(slope, arrays)
     never, zero = math.inf + tf.zeros_like(first), tf.zeros_like(first, tf.int32)
     progress = _Progress(space.first, never, space.first, -never, zero, zero == 0)
     shapes = tf.nest.map_structure(lambda x: tf.TensorShape([None, *x.shape[1:]]), progress)
@@ -155,7 +158,7 @@ def maximized(
         converged,
         start.found | ({"state": chosen(state, start.found["state"])} if state else {}),
     )
-    return Outcome(solution, first, tf.maximum(first, last))
+    return Outcome(solution, first, tf.maximum(first, last), _steepness(start.f, slope, arrays))
 
 
 class _Space:
@@ -200,7 +203,7 @@ class _Space:
         return _Point(parameters, state, f_rf, times_each(whiten, mixes), whiten)
 
     def gradient(self, point: _Point, slope: tf.Tensor) -> tf.Tensor:
-        """In x, from the gradient `slope` in F_RF F_BB. Autodiff would take twice the operations."""
+        """In x, from the gradient `slope` in F_RF F_BB. Autodiff would be far slower."""
         network, f_rf, in_mixes = self._network, point.f_rf, slope
         if f_rf is not None:
             for matrix in (f_rf, point.whiten):
@@ -238,5 +241,5 @@ class _Space:
         return x if self._arrays == 1 else tf.reshape(x, [-1, x.shape[1] // self._arrays])
 
 
-def _norm(f: tf.Tensor, arrays: int) -> tf.Tensor:
-    return unit_norm(split(flat(f), arrays))[1]
+def _steepness(f: tf.Tensor, slope: tf.Tensor, arrays: int) -> tf.Tensor:
+    return unit_norm(split(flat(f), arrays))[1] * unit_norm(split(flat(slope), arrays))[1]

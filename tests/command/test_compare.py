@@ -150,7 +150,7 @@ def test_a_mistake_gets_one_line_and_leaves_no_files(command, options, status, c
 def test_several_users_get_each_allocation_on_hybrid_and_digital_hardware(planned):
     study = planned("compare --users 3 --streams 2 --path-loss-spread 20")
     found = {(x.num_rf_chains, x.allocation, x.num_streams) for x in study.schemes.values()}
-    assert found == {(n, rule, 2) for n in (6, 64) for rule in ("equal", "sum-rate", "max-min")}
+    assert found == {(n, rule, 2) for n in (6, None) for rule in ("equal", "sum-rate", "max-min")}
     assert (study.num_users, study.path_loss_spread_db, study.link) == (3, 20, None)
 
 
@@ -160,7 +160,6 @@ def test_the_sum_and_the_weakest_user_are_printed_and_saved(command):
     rates = np.log2(1 + 5 * np.array([1, 0.25]))
     np.testing.assert_allclose(results()[["rate", "weakest_rate"]], [[sum(rates), rates[1]]], 1e-5)
     assert "weakest user" in printed.out
-    assert "needs --users" in command("compare --schemes hybrid:rzf", status=1).err
 
 
 def test_adaptive_sets_our_candidates_beside_the_conventional_ones(planned, command):

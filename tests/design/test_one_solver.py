@@ -124,7 +124,7 @@ def test_on_a_grid_a_function_gives_each_transmitter_its_phases():
         return tf.math.conj(tf.einsum("bccn->bcn", h[:, :, 0, :, :, 0, 0]))[..., None]
 
     f = sh.OFDMHybridPrecoder(ELEMENT, cells, 1, analog=matched).design(h, 1.0).f.numpy()
-    own = h[:, [0, 1], 0, [0, 1], :, 0, 0]
+    own = np.stack([h[:, cell, 0, cell, :, 0, 0] for cell in (0, 1)], 1)
     gains = abs(np.sum(own * f[:, :, 0, 0, :, 0], -1))
     np.testing.assert_allclose(gains, abs(own).sum(-1) / 8**0.5, rtol=1e-5)
 
@@ -144,7 +144,7 @@ def test_omp_chooses_from_the_dictionary_in_precoders_and_combiners():
     assert gaussian_rate(h @ w, 0.1) == pytest.approx(gaussian_rate(h, 0.1), rel=1e-5)
     linear = sh.HybridPrecoder(2, 2, method="omp").design(h, 0.1).f.numpy()
     assert gaussian_rate(h @ linear, 0.1) < 0.98 * gaussian_rate(h @ f, 0.1)
-    with pytest.raises(ValueError, match="`dictionary` has 8 rows.*6 antennas"):
+    with pytest.raises(ValueError, match=r"`dictionary` has 8 rows.*6 antennas"):
         sh.HybridPrecoder(2, 2, **options).design(h[:, :6], 0.1)
 
 

@@ -47,8 +47,9 @@ def test_received_power_is_maximised_by_the_strongest_eigenmode_at_any_scale(sca
 
 @pytest.mark.parametrize("connectivity", ["full", pytest.param("partial", marks=slow)])
 def test_it_reaches_what_scipy_reaches_from_the_default_design(connectivity):
+    channels = complex_normal(32, 2, 8)  # Enough for the two searches' luck to even out.
     start, ours = (
-        sh.HybridPrecoder(2, 2, objective=x, connectivity=connectivity).design(H, 0.5)
+        sh.HybridPrecoder(2, 2, objective=x, connectivity=connectivity).design(channels, 0.5)
         for x in (None, rate_less_leakage)
     )
 
@@ -60,8 +61,9 @@ def test_it_reaches_what_scipy_reaches_from_the_default_design(connectivity):
         first = np.r_[np.angle(f_rf).ravel(), f_bb.astype(complex).ravel().view(float)]
         return -minimize(cost, first).fun
 
-    theirs = list(map(scipys, H, start.f_rf.numpy(), start.f_bb.numpy()))
-    assert value_of(ours.f).sum() > 0.99 * np.sum(theirs) > 1.1 * value_of(start.f).sum()
+    theirs = list(map(scipys, channels, start.f_rf.numpy(), start.f_bb.numpy()))
+    before, after = (value_of(x.f, channels).sum() for x in (start, ours))
+    assert after > 0.99 * np.sum(theirs) > 1.1 * before
     np.testing.assert_allclose(abs(ours.f_rf), abs(start.f_rf), atol=1e-6)
     np.testing.assert_allclose(ours.f_rf @ ours.f_bb, ours.f, atol=1e-6)
 
@@ -160,7 +162,7 @@ def test_the_transmitters_of_a_grid_are_designed_together():
         return tf.reduce_sum(meter(tf.einsum("burcntk,bctkns->burcstk", h, f), no), 1)
 
     alone, together = (
-        sh.OFDMHybridPrecoder(grid, cells, None, objective=x).design(h, 1e-3).f
+        sh.OFDMHybridPrecoder(grid, cells, None, objective=x, tolerance=1e-6).design(h, 1e-3).f
         for x in (None, sum_rate)
     )
     own, other = (np.moveaxis(h[:, [0, 1], 0, i][..., 0, [0, 2]], -1, -2) for i in ([0, 1], [1, 0]))
@@ -214,7 +216,7 @@ def test_a_function_that_cannot_be_traced_runs_with_a_warning():
     ("objective", "message"),
     [
         (lambda f, h, no: tf.reduce_sum(energy(f)), r"one value for each item.*shape \(\)"),
-        (lambda f, h, no: energy(f)[:, None], r"one value for each item.*\(6, 1\)"),
+        (lambda f, h, no: energy(f)[:, None], r"one value for each item.*\(1, 1\)"),
         (lambda f, h, no: energy(tf.cast(H, f.dtype) @ f), "as `context`"),
         (lambda f, h, no: f[:, 0, 0], "real numbers, but gave complex64"),
         (lambda f, h, no: np.abs(f[:, 0, 0]), "no gradient"),

@@ -11,6 +11,8 @@ import tensorflow as tf
 from sionna.phy import config
 
 import sionna_hybrid as sh
+from tests.reference import complex_normal
+from tests.wideband_channels import through_lines
 
 H = np.random.default_rng(0).normal(size=(3, 4, 8, 2)) @ [1, 1j]
 

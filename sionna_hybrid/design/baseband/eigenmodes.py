@@ -99,9 +99,11 @@ class OnEigenmodes(Objective):
             is_usable = near is not None and near.shape[1] == count and not is_smooth
             p, converged = self.mixing(merged(gains), problem, merged(near) if is_usable else None)
         p = tf.reshape(p, [-1, *a.shape[1:4], size, size])
-        mixes = tf.concat(tf.unstack(unit_norm(vectors @ p)[0], axis=1), -1)
+        mixes = vectors @ p
+        if channel.num_users > 1:  # The others may leave a user fewer beams than it has streams.
+            mixes = unit_norm(mixes)[0] / math.sqrt(channel.num_users)
         converged = tf.reduce_all(tf.reshape(converged, [-1, channel.num_users * count]), -1)
-        return Baseband(mixes / math.sqrt(channel.num_users), converged, p)
+        return Baseband(tf.concat(tf.unstack(mixes, axis=1), -1), converged, p)
 
     def _again(self, gains: tf.Tensor, found: tf.Tensor, problem: Problem) -> tf.Tensor:
         p = tf.reshape(found, [-1, *found.shape[-2:]])

@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_hybrid.adapters.installed import sionna
+from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.calls.gradients import held
 from sionna_hybrid.calls.graphs import GraphCache
 from sionna_hybrid.calls.inputs import Precision, as_tensor
 from sionna_hybrid.design.general import Outcome, maximized
 from sionna_hybrid.design.problem import Problem, Solution
 from sionna_hybrid.layers.rates.mutual_information import fixed_draws
-from sionna_hybrid.numerics.bands import flat, merged, split
-from sionna_hybrid.numerics.linalg import unit_norm
+from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.parts import in_aligned_parts
 
 if TYPE_CHECKING:
@@ -37,6 +36,7 @@ class OwnObjective:
         self, function: Callable[..., Any], laid_out: Callable[[tf.Tensor], tf.Tensor]
     ) -> None:
         self._function, self._laid_out = function, laid_out
+        self._has_run = False
         # Not shared with other layers: a graph keeps the values of the function's globals.
         self._graphs: GraphCache | None = GraphCache() if sionna.TRACES_USERS_CODE else None
 
@@ -48,21 +48,22 @@ class OwnObjective:
         if inputs.amplitudes is not None:
             data["amplitudes"] = inputs.amplitudes
         given = {"start": _each(lambda x: split(x, inputs.arrays or 1), start), "data": data}
-        if not tf.executing_eagerly():
-            solution, first, _ = GraphCache().run(self._search, given, problem=problem)
-            with tf.control_dependencies(
-                [inputs.batch.require(tf.math.is_finite(first), first, _NOT_FINITE)]
-            ):
-                return _each(merged, solution)
-        first, slope = self._value_and_slope(start.f, data)
-        steepness = unit_norm(split(flat(slope), inputs.arrays or 1))[1]
-        inputs.batch.require(tf.math.is_finite(first + 0 * steepness), first, _NOT_FINITE)
+        # On one item, data that the function holds for the whole batch shows in the result's shape.
+        one = start.f[: inputs.arrays or 1], _each(lambda x: x[:1], data)
+        first = self._value(*one) if self._has_run else self._value_and_slope(*one)[0]
+        if (first.shape[0] or 1) > 1:
+            raise _wrong_shape(first, start.f[:1])
         for _ in range(2):
-            outcome = self._eagerly(given, problem)
-            solution = _each(merged, outcome.solution)
-            last, _ = self._value_and_slope(solution.f, data)
-            size = _SAME * (np.abs(first) + np.abs(last) + steepness)
-            if np.all(np.abs([outcome.first - first, outcome.last - last]) <= size):
+            outcome, self._has_run = self._outcome(given, problem), True
+            size = tf.abs(outcome.first) + tf.abs(outcome.last) + outcome.steepness
+            with tf.control_dependencies(
+                [inputs.batch.require(tf.math.is_finite(size), size, _NOT_FINITE)]
+            ):
+                solution = _each(merged, outcome.solution)
+            if not tf.executing_eagerly():
+                return solution
+            gaps = outcome.first[:1] - first, outcome.last - self._value(solution.f, data)
+            if not any(np.any(np.abs(gap) > _SAME * size[: len(gap)]) for gap in gaps):
                 return solution
             # Something that the function reads may have changed since it was traced.
             self._graphs = self._graphs and GraphCache()
@@ -71,7 +72,9 @@ class OwnObjective:
             "Draw any random numbers outside it, and pass them as `context`."
         )
 
-    def _eagerly(self, given: dict[str, Any], problem: Problem) -> Outcome:
+    def _outcome(self, given: dict[str, Any], problem: Problem) -> Outcome:
+        if not tf.executing_eagerly():
+            return GraphCache().run(self._search, given, problem=problem)
         if self._graphs is not None:
             try:
                 return self._graphs.run(self._search, given, problem=problem)
@@ -97,10 +100,19 @@ class OwnObjective:
         run = search if tf.executing_eagerly() else in_aligned_parts(search, fills_with_copies=True)
         return held(run(*tf.nest.flatten((start, data))))
 
+    def _shown(self, f: tf.Tensor, data: dict[str, Any]) -> tf.Tensor:
+        return self._laid_out(f * merged(data["amplitudes"]) if "amplitudes" in data else f)
+
+    def _value(self, f: tf.Tensor, data: dict[str, Any]) -> tf.Tensor:
+        shown = self._shown(f, data)
+        with fixed_draws():
+            value = users_code(self._function)(shown, *data["arguments"])
+        return tf.cast(_checked(value, shown), f.dtype.real_dtype)
+
     def _value_and_slope(self, f: tf.Tensor, data: dict[str, Any]) -> tuple[tf.Tensor, tf.Tensor]:
         with tf.GradientTape(watch_accessed_variables=False) as tape:
             tape.watch(f)
-            shown = self._laid_out(f * merged(data["amplitudes"]) if "amplitudes" in data else f)
+            shown = self._shown(f, data)
         with fixed_draws():
             value, slope = sionna.value_and_gradient(self._function, shown, *data["arguments"])
         value = _checked(value, shown)
@@ -117,14 +129,17 @@ def _checked(value: Any, f: tf.Tensor) -> tf.Tensor:
     value = as_tensor("objective's result", value)
     if not value.dtype.is_floating:
         raise _Refusal(f"`objective` must give real numbers, but gave {value.dtype.name}.")
-    is_fixed = f.shape[0] is None and value.shape.rank == 1 and (value.shape[0] or 0) > 0
-    if is_fixed or not value.shape.is_compatible_with(f.shape[:1]):
-        raise _Refusal(
-            f"`objective` must give one value for each item, shape [batch], but gave shape "
-            f"{value.shape} for a design of shape {f.shape}. It is called on parts of the batch, "
-            "so pass any data that belongs to single channels as `context`."
-        )
+    if not value.shape.is_compatible_with(f.shape[:1]):
+        raise _wrong_shape(value, f)
     return tf.ensure_shape(value, f.shape[:1])
+
+
+def _wrong_shape(value: tf.Tensor, f: tf.Tensor) -> _Refusal:
+    return _Refusal(
+        f"`objective` must give one value for each item, shape [batch], but gave shape "
+        f"{value.shape} for a batch of {f.shape[0] or 1}. It is called on parts of the batch, so "
+        "pass any data that belongs to single channels as `context`."
+    )
 
 
 def _context(inputs: "Inputs", types: Precision) -> list[tf.Tensor]:
