@@ -27,6 +27,7 @@ if not startup.is_command() and not startup.is_sionna_2():
     from sionna_hybrid.layers.links.hybrid import HybridLink
     from sionna_hybrid.layers.links.mapper import StreamMapper
     from sionna_hybrid.layers.precoders.carrier import DigitalPrecoder, HybridPrecoder
+    from sionna_hybrid.layers.precoders.custom import CustomPrecoder
     from sionna_hybrid.layers.precoders.ofdm import OFDMHybridPrecoder
     from sionna_hybrid.layers.precoders.scheduled import HybridPrecodedChannel
     from sionna_hybrid.layers.precoders.trainable import TrainableHybridPrecoder
@@ -45,6 +46,7 @@ __all__ = [
     "AdaptiveLink",
     "ApplyChannel",
     "BeamSweep",
+    "CustomPrecoder",
     "DigitalPrecoder",
     "HybridCombiner",
     "HybridLink",

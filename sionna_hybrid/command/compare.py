@@ -9,16 +9,18 @@ import pandas as pd
 
 from sionna_hybrid.choices import ALLOCATIONS, MAX_SCHEMES
 from sionna_hybrid.command import problem, schemes
-from sionna_hybrid.command.messages import say
+from sionna_hybrid.command.messages import say, warn
 from sionna_hybrid.command.options import compare as compare_options
 from sionna_hybrid.command.options import values
 from sionna_hybrid.command.options.scheme_names import Scheme
+from sionna_hybrid.command.own_schemes import hardware_in_use
 from sionna_hybrid.command.sources import Source, open_source, refuse_unused
 from sionna_hybrid.command.tables import printed_table
 from sionna_hybrid.files import output
 from sionna_hybrid.hardware.power import PowerModel
 from sionna_hybrid.numerics.checks import check_limit
 from sionna_hybrid.plots.curves import CHOICES, GAP, digital_reference, plot_sweep, png_bytes
+from sionna_hybrid.plots.styles import DIGITAL
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.fingerprints.digests import fingerprint
 from sionna_hybrid.sweeps.running import run_study
@@ -50,8 +52,12 @@ def run(arguments: argparse.Namespace) -> None:
     where = (out, arguments.overwrite, arguments.workers, arguments.scheduler)
     table, _ = run_study(study, *where, progress=True, max_wait=arguments.max_wait)
 
+    known = table.attrs[DIGITAL]
     table = _with_hardware(table, study, source.shape[-1], arguments.power_model or PowerModel())
+    _warn_of_more_chains(table, arguments, study)
     table = table.assign(channel=source.name, format_version=FORMAT_VERSION)
+    # A user's scheme is what is being judged, so it is no reference, whatever its name.
+    table.attrs[DIGITAL] = {name: known.get(name, False) for name in study.schemes}
     metrics = _shown_metrics(arguments, study)
     panels = [metrics[0], *[GAP] * (digital_reference(table) is not None), *metrics[1:]]
     panels += [CHOICES] * arguments.adaptive
@@ -161,10 +167,12 @@ def _with_hardware(
 ) -> pd.DataFrame:
     """`table` with each scheme's chains, phase bits, consumption and energy efficiency."""
     rows = []
-    for name, scheme in study.schemes.items():
-        precoder = getattr(scheme, "precoders", [scheme])[0]
-        chains, bits = (getattr(precoder, key, None) for key in ("num_rf_chains", "phase_bits"))
-        mask, lines = getattr(precoder, "connectivity", "full"), getattr(precoder, "num_delays", 0)
+    for name, info in study.infos.items():
+        precoder = (info.candidates or [info])[0]
+        chains, bits, mask = precoder.num_rf_chains, precoder.phase_bits, precoder.connectivity
+        if info.is_custom:
+            chains, bits, mask = hardware_in_use(info, study)
+        lines = precoder.num_delays
         watts = model.consumed(num_tx_ant, chains, bits, mask, num_delays=lines)
         rows.append((name, chains or num_tx_ant, bits, lines or 0, watts))
     hardware = pd.DataFrame(rows, columns=["scheme", "rf_chains", "phase_bits", "delays", "watts"])
@@ -175,6 +183,18 @@ def _with_hardware(
     for end in ("", "_low", "_high"):
         table[f"energy_efficiency{end}"] = table[delivered + end] / table["watts"]
     return table
+
+
+def _warn_of_more_chains(table: pd.DataFrame, arguments: argparse.Namespace, study: Study) -> None:
+    most = max(_chains(arguments, study))
+    for name, chains in table.groupby("scheme", sort=False)["rf_chains"].max().items():
+        if study.infos[name].is_custom and chains > most:
+            warn(f"{name} uses {chains} RF chains, and --rf-chains gives hybrid schemes {most}.")
+
+
+def _chains(arguments: argparse.Namespace, study: Study) -> list[int]:
+    streams = next(iter(study.infos.values())).num_streams
+    return arguments.rf_chains or [streams * (study.num_users or 1)]
 
 
 def _shown_metrics(arguments: argparse.Namespace, study: Study) -> list[str]:
@@ -192,9 +212,8 @@ def _shown_metrics(arguments: argparse.Namespace, study: Study) -> list[str]:
 
 
 def _setting(arguments: argparse.Namespace, source: Source, study: Study) -> str:
-    first = next(iter(study.schemes.values()))
-    streams = max(precoder.num_streams for precoder in getattr(first, "precoders", [first]))
-    chains = ", ".join(map(str, arguments.rf_chains or [streams * (study.num_users or 1)]))
+    streams = next(iter(study.infos.values())).num_streams
+    chains = ", ".join(map(str, _chains(arguments, study)))
     parts = [source.name, f"Nr = {source.shape[-2]}", f"Nt = {source.shape[-1]}"]
     parts += [f"K = {source.shape[0]}"] * (len(source.shape) == 3)
     parts += [f"{study.num_users} users"] * bool(study.num_users)

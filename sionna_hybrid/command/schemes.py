@@ -10,6 +10,7 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
 from sionna_hybrid.command.options.scheme_names import WATER_FILLING, Scheme
+from sionna_hybrid.command.own_schemes import make_own_precoders
 from sionna_hybrid.design import objectives
 from sionna_hybrid.functions.candidates import link_candidates
 from sionna_hybrid.layers.channels.mmwave import MmWaveChannel
@@ -43,6 +44,9 @@ def make_precoders(
     """
     precoders: dict[str, Any] = {}
     for scheme in schemes:
+        if scheme.file is not None:
+            precoders |= make_own_precoders(scheme, hardware, wideband=wideband, **signal)
+            continue
         name, objective = _named(scheme, signal, "mi" if signal["num_bits_per_symbol"] else None)
         if scheme.method == "digital":
             precoders[name] = DigitalPrecoder(objective=objective, **signal)
@@ -74,8 +78,14 @@ def make_multi_user_precoders(
     grid = ResourceGrid(1, math.prod(shape[:-2]), _ANY_SPACING)
     streams = StreamManagement(np.ones([num_users, 1], int), num_users * num_streams)
     digital = {"": {"num_rf_chains": None}}
-    precoders = {}
+    precoders: dict[str, Any] = {}
+    on_grid = {"resource_grid": grid, "stream_management": streams, "wideband": len(shape) == 3}
     for scheme, allocation in itertools.product(schemes, allocations):
+        if scheme.file is not None:
+            if allocation == allocations[0]:  # It shares out the power itself.
+                own = on_grid | signal | {"num_streams": num_streams}
+                precoders |= make_own_precoders(scheme, hardware, **own)
+            continue
         name, objective = _named(scheme, signal, "rzf")
         if (
             objectives.named(objective).allocates

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sionna_hybrid.layers.channels.mmwave import MmWaveChannel
+from sionna_hybrid.layers.precoders.description import info_of
 from sionna_hybrid.paper import paper
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.connection import Connection
@@ -37,7 +38,7 @@ class Rates:
         slow = {
             name: precoder
             for name, precoder in precoders.items()
-            if getattr(precoder, "method", None) in paper.SLOW_METHODS
+            if info_of(precoder).method in paper.SLOW_METHODS
         }
         fast = {name: precoder for name, precoder in precoders.items() if name not in slow}
         parts = {"fast": (fast, setup.snr_db)}

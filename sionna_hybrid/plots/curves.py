@@ -57,8 +57,8 @@ def plot_sweep(
             rate, the weakest user's rate and the BICM rate. For adaptive links, "choices" adds a
             panel for each with the shares of its choices.
         title: above the panels.
-        reference: the scheme that gaps are measured from. By default, of those whose name starts
-            with "digital", the one with the most rate.
+        reference: the scheme that gaps are measured from. By default the digital one with the most
+            rate. A table of `sweep` knows which are digital; in a file, their names start so.
 
     Returns:
         A Matplotlib figure, which a notebook shows and `savefig` writes.
@@ -116,7 +116,8 @@ def plot_sweep(
 
 def digital_reference(table: pd.DataFrame) -> str | None:
     """The digital scheme with the most rate, if there is one and something to set against it."""
-    digital = table[table["scheme"].str.startswith(DIGITAL)]
+    known = table.attrs.get(DIGITAL, {})
+    digital = table[[known.get(name, name.startswith(DIGITAL)) for name in table["scheme"]]]
     if digital.empty or "rate" not in table or table["scheme"].nunique() < 2:
         return None
     return str(digital.groupby("scheme")["rate"].mean().idxmax())

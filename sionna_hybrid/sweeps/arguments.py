@@ -10,6 +10,7 @@ from sionna_hybrid.adapters.modulation import Orders, as_orders
 from sionna_hybrid.adapters.random_state import borrowed_random_state
 from sionna_hybrid.choices import MAX_SCHEMES, SAMPLINGS
 from sionna_hybrid.layers.links.hybrid import HybridLink
+from sionna_hybrid.layers.precoders.description import SchemeInfo
 from sionna_hybrid.numerics.checks import (
     check_at_most,
     check_choice,
@@ -18,7 +19,7 @@ from sionna_hybrid.numerics.checks import (
     check_positive,
 )
 from sionna_hybrid.sweeps.channels import as_channels, default_batch_size, shape_of
-from sionna_hybrid.sweeps.schemes import SchemeInfo, scheme_info
+from sionna_hybrid.sweeps.schemes import scheme_info
 from sionna_hybrid.sweeps.sizes import check_sizes, snr_points
 from sionna_hybrid.sweeps.study import Study
 
@@ -103,6 +104,7 @@ def make_study(
         batch_size=check_count("batch_size", size),
         seed=check_count("seed", seed, 0),
         num_users=num_users,
+        num_tx_ant=shape[-1],
         sampling=sampling,
         relative_error=relative_error,
         ranked_modes=max(x.num_streams for x in infos.values()) if is_weighted else None,

@@ -9,6 +9,8 @@ import numpy as np
 
 from sionna_hybrid.sweeps.fingerprints.contents import Contents
 from sionna_hybrid.sweeps.fingerprints.digests import MARK, array_sha256
+from sionna_hybrid.sweeps.fingerprints.origins import is_ours
+from sionna_hybrid.sweeps.shipping import packed, unpacked
 
 _SHOWN = 4
 
@@ -40,13 +42,27 @@ def contents_of(subject: str, value: Any) -> Contents:
 def for_workers(subject: str, value: Any) -> dict[str, Any]:
     """What a worker rebuilds `value` from. It is sent an array batch by batch."""
     saved = describe(subject, value) if isinstance(value, np.ndarray) else configuration(value)
-    if saved is None:
-        raise ValueError(
-            f"{subject} cannot be sent to workers: only a Keras layer without weights, whose "
-            "configuration is plain data, can. Channels can be drawn into an array first. "
-            "Without `workers` and `scheduler` there is no such limit."
-        )
-    return saved
+    if saved is not None:
+        return saved
+    cause = ""
+    if isinstance(value, keras.Layer) and is_ours(type(value).__module__):
+        try:
+            return {"packed": packed(value)}
+        except Exception as error:  # Any object that the user's code reaches may refuse.
+            cause = f" ({error})"
+    raise ValueError(
+        f"{subject} cannot be sent to workers{cause}: only a Keras layer without weights can, "
+        "whose configuration is plain data, or which is one of ours and holds plain functions. "
+        "Channels can be drawn into an array first. Without `workers` and `scheduler` there is "
+        "no such limit."
+    )
+
+
+def on_worker(saved: dict[str, Any]) -> Any:
+    """The layer that `for_workers` described."""
+    if "packed" in saved:
+        return unpacked(saved["packed"])
+    return keras.saving.deserialize_keras_object(saved)
 
 
 def configuration(layer: Any) -> dict[str, Any] | None:

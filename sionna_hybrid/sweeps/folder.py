@@ -17,7 +17,12 @@ from sionna_hybrid.files.output import write_atomically
 from sionna_hybrid.sweeps.description import describe, differences
 from sionna_hybrid.sweeps.fingerprints.digests import fingerprint
 from sionna_hybrid.sweeps.measuring import CHANNEL_ENTRIES, Rows, as_rows, as_samples
-from sionna_hybrid.sweeps.migration import is_configured_as, migrated
+from sionna_hybrid.sweeps.migration import (
+    has_uncorrected_near_field,
+    is_configured_as,
+    migrated,
+    with_digital_schemes,
+)
 from sionna_hybrid.sweeps.store import ADDED, CODE_FILE, Store, read_record, shared, warn_of_release
 from sionna_hybrid.sweeps.study import Piece, Study
 
@@ -31,6 +36,7 @@ _SAME_CHANNEL = 1e-3
 class _Part(NamedTuple):
     store: Store
     settings: dict[str, Any]  # as this release would have written them
+    is_closed: bool = False  # this release cannot draw its channels
 
     @property
     def schemes(self) -> list[dict[str, Any]]:
@@ -56,6 +62,26 @@ class Folder:
     def ranked_modes(self) -> int | None:
         """The folder's, so that importance sampling picks its channels for any scheme."""
         return self._wanted["ranked_modes"]
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether it can only be read."""
+        return self._parts[0].is_closed
+
+    def check_open(self) -> None:
+        """Call it before a piece runs."""
+        if self.is_closed:
+            raise ValueError(
+                f"{self._near_field()} So `channel` does not draw the channels of its pieces, and "
+                "no piece or scheme can be added. It is left as it is. Choose another `out`, use "
+                "`overwrite` to run it all again, or finish it with that release."
+            )
+
+    def _near_field(self) -> str:
+        return (
+            f"{self._path} is of release {self._parts[0].settings['release']}, whose near-field "
+            "channels (`distances`) had the wavefront at the receiver curved the wrong way."
+        )
 
     def load(self, piece: Piece) -> Rows:
         """The rows of those schemes that have the piece."""
@@ -138,11 +164,11 @@ class Folder:
         if (record := read_record(path)) is None:
             return None
         try:
-            settings = migrated(record["settings"])
+            settings = with_digital_schemes(migrated(record["settings"]), self._wanted)
             is_whole = set(settings["scheme_names"]) == set(settings["schemes"])
             is_whole &= "channel" in settings
             is_other_release = settings["release"] != self._wanted["release"]
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, AttributeError):
             return None
         if not is_whole or (is_other_release and self._overwrite):
             return None
@@ -154,7 +180,8 @@ class Folder:
             return None
         if unknown:
             self._record_code(known, unknown)
-        return _Part(Store(path, record["settings"], overwrite=False), settings)
+        store = Store(path, record["settings"], overwrite=False)
+        return _Part(store, settings, has_uncorrected_near_field(record))
 
     def _users_code(self, settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """Format 1 has no fingerprints: those recorded since, and today's for the other layers."""
@@ -181,6 +208,8 @@ class Folder:
         used = [x for x in self._parts if any(scheme in x.schemes for scheme in wanted.values())]
         for release in sorted({x.settings["release"] for x in used} - {self._wanted["release"]}):
             warn_of_release(self._path, release, self._wanted["release"])
+        if self.is_closed:
+            warnings.warn(f"{self._near_field()} Its results are for those.", stacklevel=2)
         for name, scheme in wanted.items():
             saved = (part.settings["schemes"] for part in self._parts)
             changes = [differences(x[name], scheme) for x in saved if name in x]
@@ -196,9 +225,7 @@ class Folder:
         is_same = all(
             np.abs(x - entries[0]).max() <= _SAME_CHANNEL * np.abs(x).max() for x in entries
         )
-        # Format 1 kept no entries, and its releases drew other channels in the near field.
-        is_near = self._wanted["channel"].get("config", {}).get("distances") is not None
-        if not is_same or (is_near and 0 < len(entries) < len(rows)):
+        if not is_same:
             raise ValueError(
                 f"`channel` does not draw the channels that the schemes in {self._path} were "
                 "measured on, so others cannot be compared with them. It may not draw from "

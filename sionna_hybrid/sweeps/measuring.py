@@ -8,6 +8,7 @@ from sionna.phy import config
 
 from sionna_hybrid.adapters.modulation import as_orders, constellation_to_config
 from sionna_hybrid.adapters.random_state import borrowed_random_state, reseed
+from sionna_hybrid.layers.precoders.feasibility import Infeasible
 from sionna_hybrid.sweeps.channels import as_drops, draw
 from sionna_hybrid.sweeps.importance import choose, mode_gains
 from sionna_hybrid.sweeps.meters import Row, meter_for
@@ -52,7 +53,10 @@ class Bench:
             rows = {}
             for name in names or self.meters:
                 no = study.infos[name].power * 10 ** (-snr_db / 10)
-                rows[name] = self.meters[name].measure(h, no, key) | chosen
+                try:
+                    rows[name] = self.meters[name].measure(h, no, key) | chosen
+                except Infeasible as error:
+                    raise ValueError(f"The scheme {name!r} at {snr_db:g} dB: {error}") from None
         for name, row in rows.items():
             if not all(np.isfinite(values).all() for values in row.values()):
                 raise ValueError(f"The scheme {name!r} gave NaN or infinity at {snr_db:g} dB.")

@@ -7,11 +7,13 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.adapters.modulation import per_stream
+from sionna_hybrid.adapters.precision import precision_of
 from sionna_hybrid.adapters.random_state import reseed
 from sionna_hybrid.layers.links.hybrid import HybridLink
+from sionna_hybrid.layers.precoders.description import SchemeInfo
+from sionna_hybrid.layers.precoders.feasibility import checked_design
 from sionna_hybrid.layers.rates.mutual_information import MutualInformation
 from sionna_hybrid.layers.rates.ofdm import OFDMMutualInformation
-from sionna_hybrid.sweeps.schemes import SchemeInfo
 from sionna_hybrid.sweeps.study import Study
 
 # For each quantity, a value for each channel.
@@ -44,7 +46,7 @@ class _OneReceiver:
     choices: Sequence[str] = ()
 
     def __init__(self, info: SchemeInfo, alphabet: dict[str, Any], study: Study) -> None:
-        self._precoder = info.scheme
+        self._info = info
         self._rates = _rate_layers(MutualInformation, info, study, **alphabet)
         self.limits = _limits(info, alphabet, 1)
         self.link = None
@@ -56,7 +58,7 @@ class _OneReceiver:
         row = {}
         reseed(*key, "link")
         if self.link is None:
-            f = tf.convert_to_tensor(self._precoder.design(h, no).f)
+            f = _design(self._info, h, no)
             h_eff = tf.cast(h, f.dtype) @ f
         else:
             b, b_hat, h_eff = self.link.transmit(h, no)
@@ -78,7 +80,7 @@ class _SeveralUsers:
     choices: Sequence[str] = ()
 
     def __init__(self, info: SchemeInfo, alphabet: dict[str, Any], study: Study) -> None:
-        self._precoder = info.scheme
+        self._info = info
         self.limits = _limits(info, alphabet, study.num_users or 1)
         grid = {"resource_grid": info.resource_grid, "stream_management": info.stream_management}
         self._rates = _rate_layers(OFDMMutualInformation, info, study, **grid, **alphabet)
@@ -86,7 +88,8 @@ class _SeveralUsers:
     def measure(self, h: Any, no: float, key: tuple) -> Row:
         h = np.reshape(h, [*h.shape[:2], -1, *h.shape[-2:]])
         slot = np.moveaxis(h, 2, -1)[:, :, :, None, :, None]
-        f = self._precoder.design(slot, no).f.numpy()
+        reseed(*key, "link")
+        f = _design(self._info, slot, no).numpy()
         h_eff = np.moveaxis(h @ f[:, :, 0], 2, -1)[:, :, :, None, :, None]
         row = {}
         for column, layer in self._rates.items():
@@ -117,6 +120,10 @@ class _Adaptive:
             "block_errors": 1 - result.decoded.numpy(),
             "blocks": np.ones(len(h), int),
         }
+
+
+def _design(info: SchemeInfo, h: Any, no: float) -> tf.Tensor:
+    return checked_design(info, h, no, precision_of(info.precision))
 
 
 def _limits(info: SchemeInfo, alphabet: dict[str, Any], num_users: int) -> dict[str, float]:

@@ -27,10 +27,43 @@ def migrated(settings: dict[str, Any]) -> dict[str, Any]:
         return settings
     if "constellation" not in settings:
         settings |= _implied_by_format_1(settings)
-    fields = dataclasses.fields(Study)
+    fields = Study.settings()
     defaults = {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
     link = None if settings.get("link") is None else LINK_DEFAULTS | settings["link"]
     return defaults | settings | {"link": link}
+
+
+def with_digital_schemes(saved: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
+    """`saved` with `num_rf_chains=None` for Nt chains, in the schemes that are `wanted` so.
+
+    Release 0.2.0 had only the second way to say fully digital, and its command used it.
+    """
+    if "schemes" not in saved or "schemes" not in wanted:
+        return saved
+    channel, todays = saved["channel"], list(wanted["schemes"].values())
+    num_ant = channel.get("shape", [channel.get("config", {}).get("num_tx_ant")])[-1]
+
+    def as_wanted(scheme: dict[str, Any]) -> dict[str, Any]:
+        config = scheme.get("config", {})
+        if scheme in todays or num_ant is None or config.get("num_rf_chains") != num_ant:
+            return scheme
+        digital = scheme | {"config": config | {"num_rf_chains": None}}
+        return digital if digital in todays else scheme
+
+    return saved | {"schemes": {name: as_wanted(x) for name, x in saved["schemes"].items()}}
+
+
+def has_uncorrected_near_field(record: dict[str, Any]) -> bool:
+    """Whether a folder's channels have the receiver's wavefront curved the wrong way."""
+    return record["format_version"] == 1 and _is_near(record["settings"]["channel"])
+
+
+def _is_near(value: Any) -> bool:
+    """A single receive antenna sees no curvature."""
+    if not isinstance(value, dict):
+        return False
+    is_own = value.get("distances") is not None and value.get("num_rx_ant") != 1
+    return is_own or any(map(_is_near, value.values()))
 
 
 def is_configured_as(saved: dict[str, Any], layer: Any) -> bool:

@@ -12,6 +12,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from sionna_hybrid.adapters.modulation import Orders
+from sionna_hybrid.plots.styles import DIGITAL
 from sionna_hybrid.sweeps.arguments import make_study
 from sionna_hybrid.sweeps.cluster import Workers
 from sionna_hybrid.sweeps.connection import check_cluster, connect
@@ -52,9 +53,10 @@ def sweep(
         channel: a `MmWaveChannel`, "cdl-a" to "cdl-e", an array `[count, Nr, Nt]` or
             `[count, K, Nr, Nt]`, a Sionna `ChannelModel`, or a callable of the batch size.
         schemes: names and their precoders, such as `{"hybrid": HybridPrecoder(4, 4, 2)}`.
-            With `OFDMHybridPrecoder`s, each user gets a channel of its own, `rate` is their sum,
-            `weakest_rate` their least, and there is no link. With `AdaptiveLink`s, the table has
-            `throughput`, `coderate`, `bler` and the share of each choice.
+            `CustomPrecoder` makes one of your own function.
+            With precoders on a resource grid, each user gets a channel of its own, `rate` is their
+            sum, `weakest_rate` their least, and there is no link. With `AdaptiveLink`s, the table
+            has `throughput`, `coderate`, `bler` and the share of each choice.
         snr_db: values of 10 log10(power / no).
         num_bits_per_symbol: of the alphabet that all schemes send. `None` takes the precoders';
             if they have none, inputs are Gaussian and only `rate` is measured.
@@ -152,6 +154,8 @@ def run_study(
                 bar.update(study.num_batches - piece.batch if has_stopped else 1)
 
     table = tally.table()
+    known = {name: info.is_digital(study.num_tx_ant) for name, info in study.infos.items()}
+    table.attrs[DIGITAL] = {name: x for name, x in known.items() if x is not None}
     if study.link is not None:
         offsets = {name: bench.ebno_offset_db(name) for name in study.schemes}
         table.insert(2, "ebno_db", (table["snr_db"] + table["scheme"].map(offsets)).round(5))
@@ -194,12 +198,15 @@ def _in_order(
     def missing(piece: Piece) -> list[str]:
         return [name for name in study.schemes if name not in rows[piece]]
 
-    capacity = runner.capacity()
+    # A piece that is only started ahead may never count, and a closed folder must not miss it.
+    capacity = 1 if folder is not None and folder.is_closed else runner.capacity()
     while True:
         while len(queue) < capacity and (piece := next(needed, None)) is not None:
             queue.append(piece)
             rows[piece] = {} if folder is None else folder.load(piece)
             if names := missing(piece):
+                if folder is not None:
+                    folder.check_open()
                 runner.start(piece, names)
         if not queue:
             return

@@ -15,7 +15,7 @@ from sionna_hybrid.files.output import check_writable, write_atomically
 from sionna_hybrid.sweeps.description import differences
 from sionna_hybrid.sweeps.fingerprints.digests import fingerprint
 from sionna_hybrid.sweeps.measuring import Samples
-from sionna_hybrid.sweeps.migration import migrated
+from sionna_hybrid.sweeps.migration import migrated, with_digital_schemes
 from sionna_hybrid.sweeps.study import Piece
 
 FORMAT_VERSION = 2
@@ -197,8 +197,9 @@ def _saved_as(content: bytes, settings: dict[str, Any]) -> dict[str, Any] | None
     """The settings in `content` as they stand there, if they are those of the same study."""
     try:
         saved = json.loads(content)["settings"]
-        is_same = migrated(saved) == settings | {"release": saved["release"]}
-    except (ValueError, KeyError, TypeError):
+        today = with_digital_schemes(migrated(saved), settings)
+        is_same = today == settings | {"release": saved["release"]}
+    except (ValueError, KeyError, TypeError, AttributeError):
         return None
     return saved if is_same else None
 

@@ -5,13 +5,13 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import keras
 import numpy as np
 
 from sionna_hybrid.adapters.modulation import Orders, constellation_to_config
+from sionna_hybrid.layers.precoders.description import SchemeInfo
 from sionna_hybrid.sweeps.channels import Channels, check_repeatable
-from sionna_hybrid.sweeps.description import configuration, describe, for_workers, plain
-from sionna_hybrid.sweeps.schemes import SchemeInfo, scheme_info
+from sionna_hybrid.sweeps.description import configuration, describe, for_workers, on_worker, plain
+from sionna_hybrid.sweeps.schemes import scheme_info
 from sionna_hybrid.version import __version__
 
 
@@ -41,6 +41,13 @@ class Study:
     sampling: str = "plain"
     relative_error: float | None = None
     ranked_modes: int | None = None  # the eigenmodes by which importance sampling ranks a channel
+    # It follows from the channel, so it is no part of a description.
+    num_tx_ant: int = dataclasses.field(default=0, compare=False)
+
+    @classmethod
+    def settings(cls) -> list[dataclasses.Field]:
+        """The fields that are described."""
+        return [field for field in dataclasses.fields(cls) if field.compare]
 
     @functools.cached_property
     def infos(self) -> dict[str, SchemeInfo]:
@@ -82,7 +89,7 @@ class Study:
         return self._as_json(for_workers)
 
     def _as_json(self, convert: Callable[[str, Any], dict[str, Any]]) -> dict[str, Any]:
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        fields = {field.name: getattr(self, field.name) for field in self.settings()}
         fields["channel"] = convert("`channel`", self.channel)
         fields["schemes"] = {
             name: convert(f"The scheme {name!r}", scheme) for name, scheme in self.schemes.items()
@@ -98,8 +105,7 @@ class Study:
                 f"The sweep runs sionna_hybrid {description['release']}, but a worker has "
                 f"{__version__}. Install the same release on both."
             )
-        fields = {field.name: description[field.name] for field in dataclasses.fields(cls)}
-        rebuild = keras.saving.deserialize_keras_object
-        fields["channel"] = None if "sha256" in fields["channel"] else rebuild(fields["channel"])
-        fields["schemes"] = {name: rebuild(layer) for name, layer in fields["schemes"].items()}
+        fields = {field.name: description[field.name] for field in cls.settings()}
+        fields["channel"] = None if "sha256" in fields["channel"] else on_worker(fields["channel"])
+        fields["schemes"] = {name: on_worker(layer) for name, layer in fields["schemes"].items()}
         return cls(**fields)

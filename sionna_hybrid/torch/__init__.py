@@ -18,7 +18,7 @@ from sionna_hybrid.hardware.power import PowerModel
 from sionna_hybrid.layers.channels import apply, mmwave, sources
 from sionna_hybrid.layers.csi import beam_sweep
 from sionna_hybrid.layers.links import adaptive, hybrid, mapper
-from sionna_hybrid.layers.precoders import carrier, ofdm, scheduled, trainable
+from sionna_hybrid.layers.precoders import carrier, custom, ofdm, scheduled, trainable
 from sionna_hybrid.layers.rates import mutual_information
 from sionna_hybrid.layers.rates import ofdm as ofdm_rates
 from sionna_hybrid.layers.receivers import combiner, detector, ofdm_combiner
@@ -28,6 +28,7 @@ from sionna_hybrid.torch.module import as_function, as_module
 AdaptiveLink = as_module(adaptive.AdaptiveLink)
 ApplyChannel = as_module(apply.ApplyChannel)
 BeamSweep = as_module(beam_sweep.BeamSweep)
+CustomPrecoder = as_module(custom.CustomPrecoder)
 DigitalPrecoder = as_module(carrier.DigitalPrecoder)
 HybridCombiner = as_module(combiner.HybridCombiner)
 HybridLink = as_module(hybrid.HybridLink)
@@ -54,6 +55,7 @@ __all__ = [
     "AdaptiveLink",
     "ApplyChannel",
     "BeamSweep",
+    "CustomPrecoder",
     "DigitalPrecoder",
     "HybridCombiner",
     "HybridLink",

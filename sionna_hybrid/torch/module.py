@@ -53,11 +53,8 @@ class Module(torch.nn.Module):
         self._arguments = mapped(_snapshot, arguments, _Array)
         # Empty, and only there to follow `to`.
         self.register_buffer("_place", torch.empty(0, device=device or config.device), False)
-        layer = self._layer_class(**self._arguments)
-        for weight in layer.trainable_variables:
-            start = as_torch(weight.value.read_value()).to(self.device, copy=True)
-            self.register_parameter(weight.name, torch.nn.Parameter(start))
-        self._layer = layer
+        self._layer = self._layer_class(**self._arguments)
+        self._weights()
 
     @property
     def device(self) -> torch.device:
@@ -70,17 +67,30 @@ class Module(torch.nn.Module):
     def _run(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         with Crossing(_device_of((args, kwargs), self.device)).recording() as crossing:
             args, kwargs = crossing.enter((args, kwargs))
-            weights = self._layer.trainable_variables
+            weights, parameters = self._weights()
             if not weights:
-                return crossing.leave(function(*args, **kwargs))
-            values = crossing.enter([getattr(self, weight.name) for weight in weights])
+                results = function(*args, **kwargs)
+                self._weights()
+                return crossing.leave(results)
+            values = crossing.enter(parameters)
             with keras.StatelessScope(list(zip(weights, values, strict=True))) as scope:
                 before = [scope.get_current_value(weight) for weight in weights]
                 results = function(*args, **kwargs)
-            for weight, old in zip(weights, before, strict=True):
+            for weight, parameter, old in zip(weights, parameters, before, strict=True):
                 if (new := scope.get_current_value(weight)) is not old:
-                    getattr(self, weight.name).detach().copy_(as_torch(new))
+                    parameter.detach().copy_(as_torch(new))
             return crossing.leave(results)
+
+    def _weights(self) -> tuple[list[Any], list[torch.Tensor]]:
+        """The layer's, and a parameter for each. A user's Keras layer may make its own late."""
+        weights = self._layer.trainable_variables
+        names: list[str] = []
+        for index, weight in enumerate(weights):
+            names.append(f"{weight.name}_{index}" if weight.name in names else weight.name)
+            if not hasattr(self, names[-1]):
+                start = as_torch(weight.value.read_value()).to(self.device, copy=True)
+                self.register_parameter(names[-1], torch.nn.Parameter(start))
+        return weights, [getattr(self, name) for name in names]
 
     def _apply(self, fn: Callable[..., Any], recurse: bool = True) -> "Module":
         """What `to` runs. Sionna's objects keep the device and precision that they were made with.

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable
 
+import keras
 import numpy as np
 import tensorflow as tf
 from sionna.phy.mimo import StreamManagement
@@ -80,6 +81,32 @@ def swept(*arguments, **options):
     return sh.HybridPrecoder(*arguments, analog=sweep(3), **options)
 
 
+@keras.saving.register_keras_serializable("tests")
+class MatchedPhases(keras.layers.Layer):
+    """A chain for each of the first two receive antennas. Only a layer can be saved."""
+
+    def __init__(self, **options):
+        super().__init__(**options | {"autocast": False})
+
+    def get_build_config(self):
+        """It has nothing to build, and Keras would note the shapes of its first call."""
+
+    def call(self, h, no):
+        rows = h[:, 0] if h.shape.rank == 5 else h[:, None]
+        f_rf = tf.linalg.adjoint(rows[:, 0, :NUM_STREAMS])
+        f_rf = tf.where(f_rf == 0, tf.ones_like(f_rf), f_rf)
+        f_rf /= tf.cast(tf.abs(f_rf), h.dtype)
+        return f_rf, tf.eye(NUM_STREAMS, dtype=h.dtype) / np.sqrt(NUM_STREAMS * NUM_TX_ANT)
+
+
+def custom(**options):
+    return sh.CustomPrecoder(MatchedPhases(name="phases"), NUM_STREAMS, **options)
+
+
+def custom_on_grid(grid, streams, **options):
+    return custom(wideband=True, resource_grid=grid, stream_management=streams, **options)
+
+
 def without_zero_channels(h):
     """On those the noise alone would choose the beams."""
     flat = h.reshape(-1, *h.shape[-2:])
@@ -131,6 +158,11 @@ CHANNEL_CASES = {
         options={"allocation": "sum-rate", "user_weights": [2]},
         inputs=lambda h, no: {"x": on_grid(symbols(h)[:, :1]), "h": slot(h), "no": no},
     ),
+    "custom on a grid": ofdm_case(
+        custom_on_grid,
+        options={"return_effective_channel": True},
+        inputs=lambda h, no: {"x": on_grid(symbols(h)[:, :1]), "h": slot(h), "no": no},
+    ),
     "precoded channel": ofdm_case(
         sh.HybridPrecodedChannel,
         4,
@@ -171,6 +203,7 @@ CHANNEL_CASES = {
         observe=rate_on_band,
         tolerance=0.02,
     ),
+    "custom": case(custom, **PRECODER),
     "given analog": case(swept, 2, 3, **PRECODER),
     "beam sweep": case(sweep, 2, inputs=lambda h, no: {"h": without_zero_channels(h), "no": no}),
     "trainable": case(trainable, NUM_TX_ANT, 2, 3, **PRECODER),

@@ -22,6 +22,10 @@ COMPARE = (
     "compare --tx-antennas 4 --rx-antennas 1 --streams 1 --schemes digital --snr 0 "
     "--sampling importance --channels 400 --batch-size 200"
 )
+COMPARE_USERS = (
+    "compare --users 2 --tx-antennas 4 --modulation gaussian --schemes digital --allocation equal "
+    "--snr 0 --channels 8 --batch-size 4"
+)
 
 
 def two_users(num_subcarriers):
@@ -116,7 +120,8 @@ def sweep_of_a_subclass(sh, out, loss=2.0):
     return sh.sweep(H, schemes, 0, link=False, bicm=False, batch_size=6, out=out)
 
 
-def sweep_in_the_near_field(sh, out, **more):
-    """One piece."""
+def sweep_in_the_near_field(sh, out, options=None, **more):
+    """One piece, or two with a `batch_size` of 2."""
     channel = sh.MmWaveChannel(2, 4, 1, carrier_frequency=28e9, distances=(1, 2))
-    return sh.sweep(channel, {"beam": sh.DigitalPrecoder(1)} | more, 0, num_channels=4, out=out)
+    schemes = {"beam": sh.DigitalPrecoder(1)} | more
+    return sh.sweep(channel, schemes, 0, num_channels=4, out=out, **(options or {}))

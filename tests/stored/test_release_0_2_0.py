@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
 
 import sionna_hybrid as sh
 from sionna_hybrid.command import main
@@ -96,10 +98,45 @@ def test_a_users_subclass_goes_on_and_its_next_edit_is_seen(measured):
 
 
 def test_a_near_field_sweep_opens_and_pairs_no_scheme_with_its_uncorrected_channels(measured):
-    calls.sweep_in_the_near_field(sh, "sweep-near-field")
+    with pytest.warns(UserWarning, match="curved the wrong way"):
+        calls.sweep_in_the_near_field(sh, "sweep-near-field")
     assert not measured
     with pytest.raises(ValueError, match="does not draw the channels"):
         calls.sweep_in_the_near_field(sh, "sweep-near-field", two=sh.DigitalPrecoder(2))
+
+
+def test_a_half_finished_near_field_sweep_is_kept_and_not_extended(measured):
+    folder, halves = Path("sweep-near-field-half"), {"batch_size": 2}
+    before = {path: path.read_bytes() for path in folder.rglob("*.*")}
+    with pytest.raises(ValueError, match=r"release 0\.2\.0.*curved the wrong way.*left as it is"):
+        calls.sweep_in_the_near_field(sh, folder, halves)
+    assert not measured
+    assert {path: path.read_bytes() for path in folder.rglob("*.*")} == before
+    anew = calls.sweep_in_the_near_field(sh, folder, halves | {"overwrite": True})
+    pd.testing.assert_frame_equal(anew, calls.sweep_in_the_near_field(sh, None, halves))
+
+
+def test_the_command_goes_on_with_digital_schemes_of_a_chain_for_each_antenna(measured, capsys):
+    released = pd.read_csv("compare-users/results.csv")
+    folder = Path("compare-users").rename("results/compare-b8728a1d")
+    assert main(calls.COMPARE_USERS.split()) == 0, capsys.readouterr().err
+    assert measured == [(1, 0)]
+    assert sorted(path.name for path in folder.rglob("*.npz")) == [
+        f"batch00000{batch}-snr000.npz" for batch in range(2)
+    ]
+    columns = ["rate", "weakest_rate", "rf_chains"]
+    today = pd.read_csv(folder / "results.csv")
+    np.testing.assert_allclose(today[columns], released[columns], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("chains", "runs"), [(4, 1), (None, 1), (3, 2)])
+@pytest.mark.filterwarnings("ignore:The scheme")
+def test_only_a_chain_for_each_antenna_counts_as_digital_in_a_folder(measured, chains, runs):
+    grid, users = ResourceGrid(1, 1, 120e3), StreamManagement(np.ones((2, 1), int), 2)
+    schemes = {"any name": sh.OFDMHybridPrecoder(grid, users, chains, power=1.0)}
+    options = {"num_channels": 8, "batch_size": 4, "out": "compare-users"}
+    sh.sweep(sh.MmWaveChannel(1, 4, 6), schemes, 0, **options)
+    assert len(measured) == runs
 
 
 def test_the_command_finds_its_finished_folder_and_weights_its_counts(measured, capsys):

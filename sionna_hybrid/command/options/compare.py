@@ -44,7 +44,7 @@ def _add_scheme_options(group: Any) -> None:
         "--schemes",
         type=values.list_of(scheme_names.parse_scheme),
         metavar="LIST",
-        help="METHOD[:OBJECTIVE],... "
+        help="METHOD[:OBJECTIVE],... or your own as FILE.py:FUNCTION, which runs that file. "
         f"Methods: digital, {', '.join(scheme_names.HYBRID_METHODS)}. "
         f"Objectives: {', '.join(scheme_names.OBJECTIVE_NAMES)}. "
         "Default: hybrid and digital, for mi and water-filling, and with a code for bicm too",

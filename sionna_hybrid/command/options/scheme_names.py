@@ -1,4 +1,4 @@
-"""Names of schemes, such as `mo-altmin:gaussian`."""
+"""Names of schemes, such as `mo-altmin:gaussian` or `mine.py:design`."""
 
 import argparse
 from typing import NamedTuple
@@ -16,16 +16,20 @@ OBJECTIVE_NAMES = tuple(
 class Scheme(NamedTuple):
     """A way to design, apart from the hardware."""
 
-    method: str  # "digital", or one of HYBRID_METHODS
+    method: str  # "digital", one of HYBRID_METHODS, or the function in `file`
     objective: str | None  # one of OBJECTIVE_NAMES; None for the modulation's default
+    file: str | None = None  # of a user's own scheme
 
 
 def parse_scheme(text: str) -> Scheme:
+    file, _, function = text.rpartition(":")
+    if file.endswith(".py") and function.isidentifier():
+        return Scheme(function, None, file)
     method, _, objective = text.lower().partition(":")
     if method not in ("digital", *HYBRID_METHODS):
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not METHOD or METHOD:OBJECTIVE, with a method from digital, "
-            f"{', '.join(HYBRID_METHODS)}"
+            f"{text!r} is not FILE.py:FUNCTION, METHOD or METHOD:OBJECTIVE, with a method from "
+            f"digital, {', '.join(HYBRID_METHODS)}"
         )
     return Scheme(method, parse_objective(objective) if objective else None)
 

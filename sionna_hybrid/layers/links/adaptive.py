@@ -17,17 +17,17 @@ from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.calls.graphs import run_graph
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.calls.ray_tracer import without_paths
-from sionna_hybrid.design import objectives
 from sionna_hybrid.layers.base import Model, register
 from sionna_hybrid.layers.channels.sources import as_source
 from sionna_hybrid.layers.csi.estimates import channel_estimate, checked_knowledge
 from sionna_hybrid.layers.links.bands import check_band
 from sionna_hybrid.layers.links.modem import Modem
 from sionna_hybrid.layers.links.own_call import has_own_call, through_call
+from sionna_hybrid.layers.precoders.description import SchemeInfo, info_of, is_precoder
+from sionna_hybrid.layers.precoders.feasibility import checked_design
 from sionna_hybrid.layers.rates.mutual_information import MutualInformation
 from sionna_hybrid.numerics.batching import on_some
 from sionna_hybrid.numerics.checks import check_positive
-from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 from sionna_hybrid.rates.interference import parallel_rate
 
 
@@ -75,7 +75,7 @@ class AdaptiveLink(Model):
         **kwargs: Any,
     ) -> None:
         _check_precoders(precoders)
-        super().__init__(precision or getattr(precoders[0], "precision", None), **kwargs)
+        super().__init__(precision or info_of(precoders[0]).precision, **kwargs)
         self.channel = as_source(channel, self.precision)
         self.precoders = list(precoders)
         self.power = precoders[0].power
@@ -84,7 +84,9 @@ class AdaptiveLink(Model):
         if self.target_bler >= 1:
             raise ValueError(f"`target_bler` must be below 1, but is {target_bler}.")
         self.csi_error_variance, self.estimator = checked_knowledge(csi_error_variance, estimator)
-        self._candidates = [_Candidate(precoder, self.types) for precoder in precoders]
+        self._candidates = [
+            _Candidate(f"`precoders[{i}]`", info_of(x), self.types) for i, x in enumerate(precoders)
+        ]
         self._codes = [ldpc(BLOCK_LENGTH, rate, self.types, True) for rate in self.coderates]
         self._source = sionna.block(BinarySource(precision=self.precision))
         self.built = True
@@ -142,23 +144,23 @@ class AdaptiveLink(Model):
 class _Candidate:
     """One precoder, with what rates it and what sends through it."""
 
-    def __init__(self, precoder: Any, types: Any) -> None:
-        self._precoder, self._types = precoder, types
-        orders, points = precoder.num_bits_per_symbol, getattr(precoder, "constellation", None)
+    def __init__(self, name: str, precoder: SchemeInfo, types: Any) -> None:
+        self._name, self._precoder, self._types = name, precoder, types
+        orders, points = precoder.num_bits_per_symbol, precoder.constellation
         common = {"constellation": points, "precision": types.name}
         self._modem = Modem(precoder, orders, "auto", **common)
         self._bits = sum(self._modem.bits)
         self.num_uses = math.ceil(BLOCK_LENGTH / self._bits)
-        groups = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
+        groups = precoder.max_vectors
         self._rate: Any = MutualInformation(orders, "bicm", max_vectors=groups, **common)
-        objective = objectives.declared(getattr(precoder, "objective", None))
+        objective = None if precoder.has_own_design else precoder.named_objective
         is_parallel = objective and objective.is_on_eigenmodes and not objective.superposes
-        if is_parallel and points is None and getattr(precoder, "refit_baseband", True):
+        if is_parallel and points is None and precoder.refit_baseband:
             self._rate = functools.partial(self._from_table, Modulation(orders, None, types))
 
     def offer(self, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Its design, and that design's BICM rate over the bits that it sends."""
-        f = tf.cast(sionna.block(self._precoder.design)(h, no).f, h.dtype)
+        f = checked_design(self._precoder, h, no, self._types, self._name)
         return f, self._rate(h @ f, no) / self._bits
 
     def send(self, items: dict[str, tf.Tensor]) -> tf.Tensor:
@@ -183,12 +185,13 @@ def _check_precoders(precoders: Any) -> None:
     if not isinstance(precoders, Sequence) or not precoders:
         raise ValueError(f"`precoders` must be a list of precoders, but is {precoders!r:.100}.")
     for index, precoder in enumerate(precoders):
-        needs = ("design", "num_streams", "power", "num_bits_per_symbol")
-        if not all(getattr(precoder, name, None) for name in needs):
+        info = info_of(precoder)
+        if not (is_precoder(precoder) and info.num_streams and info.num_bits_per_symbol):
             raise ValueError(
-                f"Each of `precoders` must have {', '.join(needs)}, but number {index} does not."
+                "Each of `precoders` must have design, num_streams, power, num_bits_per_symbol, "
+                f"but number {index} does not."
             )
-        if getattr(precoder, "wideband", False) or hasattr(precoder, "resource_grid"):
+        if info.wideband or info.resource_grid is not None:
             raise ValueError(f"`precoders` must be narrowband, but number {index} is not.")
         if precoder.power != precoders[0].power:
             raise ValueError(

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.layers.precoders.description import SchemeInfo, info_of
+
 # Of the bandwidth: room for offsets that were stored in single precision.
 _FREQUENCY_TOLERANCE = 1e-4
 
@@ -16,13 +18,14 @@ def check_band(parts: dict[str, Any], h: tf.Tensor, source: Any = None) -> None:
     A `source` drew `h`, which then has one batch axis. The check waits for a call so that a saved
     link always opens.
     """
-    wideband = [name for name, part in parts.items() if getattr(part, "wideband", False)]
+    infos = {name: info_of(part) for name, part in parts.items() if part is not None}
+    wideband = [name for name, part in infos.items() if part.wideband]
     frequencies = getattr(source, "frequencies", None)
     if wideband and h.shape.rank < 4:
         _without_batch_axis(wideband[0], h, source is not None)
     if h.shape.rank < (3 if wideband else 4) or h.shape[-3] == 1:
         return
-    for name, part in parts.items():
+    for name, part in infos.items():
         if _has_phases_for_each_matrix(part, h.shape[-2 if name == "`combiner`" else -1]):
             message = (
                 f"{name} is narrowband, so on `h` of shape {h.shape} each subcarrier would get "
@@ -33,7 +36,7 @@ def check_band(parts: dict[str, Any], h: tf.Tensor, source: Any = None) -> None:
                 raise ValueError(message)
             if source is not None:  # The second axis of a user's source may be time or users.
                 warnings.warn(f"{message} Ignore this if axis 1 is no frequency.", stacklevel=3)
-        if frequencies is not None and getattr(part, "num_delays", None):
+        if frequencies is not None and part.num_delays:
             _check_frequencies(name, part.frequencies, frequencies)
 
 
@@ -51,11 +54,10 @@ def _without_batch_axis(name: str, h: tf.Tensor, is_drawn: bool) -> None:
         )
 
 
-def _has_phases_for_each_matrix(part: Any, num_ant: int) -> bool:
+def _has_phases_for_each_matrix(part: SchemeInfo, num_ant: int) -> bool:
     """Fixed phases serve a band as they are, and a chain on every antenna needs none."""
-    is_fixed = isinstance(getattr(part, "analog", None), np.ndarray)
-    is_digital = getattr(part, "num_rf_chains", num_ant + 1) in (None, num_ant)
-    return getattr(part, "wideband", None) not in (None, True) and not (is_fixed or is_digital)
+    is_fixed = isinstance(part.analog, np.ndarray)
+    return part.wideband not in (None, True) and not (is_fixed or part.is_digital(num_ant))
 
 
 def _check_frequencies(name: str, own: Any, channels: Any) -> None:

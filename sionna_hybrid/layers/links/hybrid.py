@@ -12,13 +12,14 @@ from sionna_hybrid.adapters.installed import sionna, users_code
 from sionna_hybrid.adapters.modulation import Orders, as_orders, per_stream
 from sionna_hybrid.calls.inputs import as_batch_size
 from sionna_hybrid.calls.ray_tracer import without_paths
-from sionna_hybrid.design import objectives
 from sionna_hybrid.layers.base import Model, register
 from sionna_hybrid.layers.channels.sources import as_source
 from sionna_hybrid.layers.csi.estimates import channel_estimate, checked_knowledge
 from sionna_hybrid.layers.links.bands import check_band
 from sionna_hybrid.layers.links.modem import Modem
 from sionna_hybrid.layers.links.own_call import has_own_call, through_call
+from sionna_hybrid.layers.precoders.description import SchemeInfo, info_of, is_precoder
+from sionna_hybrid.layers.precoders.feasibility import checked_design
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.checks import check_count, check_entries, check_positive
 
@@ -44,7 +45,8 @@ class HybridLink(Model):
     Args:
         channel: a callable from the batch size to `h [batch, Nr, Nt]`, a Sionna `ChannelModel`,
             or an array of channels to draw from.
-        precoder: a `HybridPrecoder`, `DigitalPrecoder` or `TrainableHybridPrecoder`. If it has a
+        precoder: a `HybridPrecoder`, `DigitalPrecoder`, `TrainableHybridPrecoder` or
+            `CustomPrecoder`. A `design` of your own is checked as that one's function is. With a
             `call(x, h, no)` of your own, the link sends what that returns. The receiver assumes
             the effective channel that it returns, or else that of `design`.
         num_bits_per_symbol: 1 for BPSK, 2 to 10 for square QAM, or a tuple with one for each
@@ -84,11 +86,12 @@ class HybridLink(Model):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        if not all(hasattr(precoder, name) for name in ("design", "num_streams", "power")):
+        if not is_precoder(precoder):
             raise ValueError(
                 f"`precoder` must have `design`, `num_streams` and `power`, but is {precoder!r}."
             )
-        super().__init__(precision or getattr(precoder, "precision", None), **kwargs)
+        info = info_of(precoder)
+        super().__init__(precision or info.precision, **kwargs)
         self.channel = as_source(channel, self.precision)
         self.precoder = precoder
         self.combiner = combiner
@@ -98,7 +101,7 @@ class HybridLink(Model):
                 f"{precoder.num_streams}."
             )
         self.constellation, self.num_bits_per_symbol = constellation, as_orders(num_bits_per_symbol)
-        self._adopt_modulation()
+        self._adopt_modulation(info)
         self.coderate = coderate
         self.detector = detector
         self.num_feedback_iter = check_count("num_feedback_iter", num_feedback_iter, 0)
@@ -111,7 +114,7 @@ class HybridLink(Model):
         self.stop_early = stop_early
 
         common: dict[str, Any] = {"constellation": self.constellation, "precision": self.precision}
-        self._modem = Modem(precoder, self.num_bits_per_symbol, detector, **common)
+        self._modem = Modem(info, self.num_bits_per_symbol, detector, **common)
         self._source = sionna.block(BinarySource(precision=self.precision))
         self._bits_per_use = sum(self._modem.bits)
         self.block_length = self._checked_length(block_length)
@@ -123,7 +126,7 @@ class HybridLink(Model):
                 self.types,
                 bool(stop_early),
             )
-        self._warn_if_streams_stay_stacked()
+        self._warn_if_streams_stay_stacked(info)
         # All weights exist already, and Keras warns of saving a model that is not built.
         self.built = True
 
@@ -149,10 +152,11 @@ class HybridLink(Model):
         if h.shape.is_fully_defined():
             check_entries("the blocks", *h.shape[:-2], self.block_length, way="Send fewer at once.")
         h_hat = channel_estimate(self, h, no)
-        h_eff = h @ tf.cast(sionna.block(self.precoder.design)(h_hat, no).f, h.dtype)
+        info = info_of(self.precoder)
+        h_eff = h @ checked_design(info, h_hat, no, self.types)
         precode = None
         if has_own_call(self.precoder):
-            precode = through_call(self.precoder, h, None if h_hat is h else h_hat, no, self.types)
+            precode = through_call(info, h, None if h_hat is h else h_hat, no, self.types)
         batch_shape = sizes(h_eff)[:-2]
 
         def per_channel(blocks: tf.Tensor) -> tf.Tensor:
@@ -173,14 +177,14 @@ class HybridLink(Model):
     def _parts(self) -> dict[str, Any]:
         return {"`precoder`": self.precoder, "`combiner`": self.combiner}
 
-    def _adopt_modulation(self) -> None:
+    def _adopt_modulation(self, precoder: SchemeInfo) -> None:
         """Takes the precoder's alphabet if the link has none, and warns of one that differs."""
-        designed_for = getattr(self.precoder, "num_bits_per_symbol", None)
+        designed_for = precoder.num_bits_per_symbol
         if self.constellation is None and self.num_bits_per_symbol in (None, designed_for):
-            self.constellation = getattr(self.precoder, "constellation", None)
+            self.constellation = precoder.constellation
             self.num_bits_per_symbol = designed_for
         sent = self.num_bits_per_symbol or getattr(self.constellation, "num_bits_per_symbol", None)
-        count = self.precoder.num_streams
+        count = precoder.num_streams
         if designed_for and per_stream(designed_for, count) != per_stream(sent or 0, count):
             warnings.warn(
                 f"The link sends {sent} bits per symbol, but its precoder designs for "
@@ -198,12 +202,12 @@ class HybridLink(Model):
             )
         return int(block_length)
 
-    def _warn_if_streams_stay_stacked(self) -> None:
-        objective = objectives.declared(getattr(self.precoder, "objective", None))
+    def _warn_if_streams_stay_stacked(self, precoder: SchemeInfo) -> None:
+        objective = precoder.named_objective
         if (
             objective
             and objective.superposes
-            and self.precoder.num_streams > 1
+            and precoder.num_streams > 1
             and self.detector == "lmmse"
         ):
             warnings.warn(

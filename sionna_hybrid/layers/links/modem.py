@@ -11,10 +11,10 @@ from sionna_hybrid.adapters.installed import sionna
 from sionna_hybrid.adapters.modulation import per_stream
 from sionna_hybrid.layers.channels.apply import ApplyChannel
 from sionna_hybrid.layers.links.mapper import StreamMapper
+from sionna_hybrid.layers.precoders.description import SchemeInfo
 from sionna_hybrid.layers.receivers.detector import StreamDetector
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.linalg import scaled, unit_norm
-from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
 
 # From a prior on the coded bits, or None, to what the detector adds to it.
 Detection = Callable[[tf.Tensor | None], tf.Tensor]
@@ -26,8 +26,8 @@ Precoding = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor, tf.Tens
 class Modem:
     """Interleaver, mapper, noise and detector for the streams of one precoder."""
 
-    def __init__(self, precoder: Any, orders: Any, detector: str, **options: Any) -> None:
-        groups = getattr(precoder, "max_vectors", DEFAULT_MAX_VECTORS)
+    def __init__(self, precoder: SchemeInfo, orders: Any, detector: str, **options: Any) -> None:
+        groups = precoder.max_vectors
         streams = (precoder.num_streams, orders)
         self._mapper = StreamMapper(*streams, **options)
         self._apply_channel = ApplyChannel(precision=options["precision"])

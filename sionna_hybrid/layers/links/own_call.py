@@ -8,6 +8,12 @@ import tensorflow as tf
 from sionna_hybrid.adapters.installed import users_code
 from sionna_hybrid.calls.inputs import Precision
 from sionna_hybrid.layers.links.modem import Precoding
+from sionna_hybrid.layers.precoders.description import (
+    SchemeInfo,
+    is_instance_of,
+    library,
+    library_of,
+)
 
 # What runs when a Keras layer, a torch module or a plain object is called.
 _ENTRY_POINTS = ("call", "forward", "__call__")
@@ -21,11 +27,9 @@ def has_own_call(precoder: Any) -> bool:
     its `design`. So there it counts only with a precoder's arguments.
     """
     classes = type(precoder).__mro__
-    is_derived = any(_library(kind) == "sionna_hybrid" for kind in classes)
+    is_derived = any(library(kind) == "sionna_hybrid" for kind in classes)
     for name in _ENTRY_POINTS:
-        owner = next((kind for kind in classes if name in vars(kind)), None)
-        is_replaced = name in getattr(precoder, "__dict__", ())
-        if is_replaced or (owner is not None and _library(owner) not in _LIBRARIES):
+        if library_of(precoder, name) not in (None, *_LIBRARIES):
             arguments = list(inspect.signature(getattr(precoder, name)).parameters)
             if is_derived or arguments[:2] == ["x", "h"]:
                 return callable(precoder)
@@ -33,13 +37,11 @@ def has_own_call(precoder: Any) -> bool:
 
 
 def through_call(
-    precoder: Any, h: tf.Tensor, h_hat: tf.Tensor | None, no: Any, types: Precision
+    info: SchemeInfo, h: tf.Tensor, h_hat: tf.Tensor | None, no: Any, types: Precision
 ) -> Precoding:
     """What the precoder's `call` sends over `h`. `h_hat` is the channel estimate, if any."""
-    gives_channel = bool(getattr(precoder, "return_effective_channel", False))
-    # By name, which the torch module shares.
-    analog = [kind.__name__ for kind in type(getattr(precoder, "analog", None)).__mro__]
-    if "BeamSweep" in analog and not gives_channel:
+    precoder, gives_channel = info.scheme, bool(info.return_effective_channel)
+    if is_instance_of(info.analog, "BeamSweep") and not gives_channel:
         raise ValueError(
             "`precoder` has a `call` of its own, and its BeamSweep picks other beams in each call. "
             "Give it `return_effective_channel=True`, so that the receiver learns which."
@@ -67,7 +69,3 @@ def _like(name: str, value: Any, shape: tf.TensorShape, types: Precision) -> tf.
             f"Calling `precoder` gave `{name}` of shape {tensor.shape}, but must give {shape}."
         )
     return tf.ensure_shape(tensor, shape)
-
-
-def _library(kind: type) -> str:
-    return kind.__module__.partition(".")[0]
