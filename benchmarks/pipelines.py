@@ -16,7 +16,7 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 PINNED = ROOT / "tests/design/pinned_rates.json"
-NUM_TURNS = 9
+NUM_TURNS = 8
 
 
 def pipelines(names, checkout=None):

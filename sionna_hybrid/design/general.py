@@ -152,7 +152,9 @@ def maximized(
 
     iterations, converged = repeat((end.iterations, end.converged), arrays)
     solution = Solution(
-        *map(chosen, (over_band(f_rf), f_bb, f), start[:3]),
+        chosen(over_band(f_rf), start.f_rf),
+        chosen(f_bb, start.f_bb),
+        chosen(f, start.f),
         start.error,
         start.iterations + iterations,
         converged,

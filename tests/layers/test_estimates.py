@@ -187,12 +187,15 @@ def test_a_slots_gradient_is_finite_without_noise_and_zero_for_a_silent_user():
 
 def behind_combiner(chains, **options):
     combiner = sh.HybridCombiner(2, chains, **options)
-    h = complex_normal(12, *[3] * combiner.wideband, 8, 2)
+    h = complex_normal(24, 32, 2)
     return lambda x: true_rate(tf.linalg.adjoint(combiner.design(x, 3.0).w) @ h), h
 
 
 def behind_slot_combiner(chains, **options):
-    combiner, h = sh.OFDMHybridCombiner(GRID, ONE_USER, chains, **options), complex_normal(12, 8, 2)
+    combiner, h = (
+        sh.OFDMHybridCombiner(GRID, ONE_USER, chains, **options),
+        complex_normal(24, 32, 2),
+    )
 
     def rate(x):
         slot = tf.tile(x[:, None, :, None, :, None, None], [1] * 6 + [4])
