@@ -230,3 +230,14 @@ def test_the_command_gives_omp_the_beams_of_a_cdl_panel():
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     responses = np.exp(2j * np.pi * directions @ panel.ant_pos.numpy().T * 28e9 / 299792458)
     assert np.abs(responses @ dictionary).max(1).min() > 0.94 * 32**0.5
+
+
+@slow
+def test_a_scheduler_and_a_combiner_take_a_published_method_on_the_channel():
+    h = complex_normal(8, 2, 1, 1, 8, 1, 1) + 0.2 * complex_normal(8, 2, 1, 1, 8, 2, 3, seed=1)
+    scheduled = sh.HybridPrecodedChannel(GRID, TWO_USERS, 2, method="sohrabi-yu")(h, 1.0, alpha=0.1)
+    precoder = sh.OFDMHybridPrecoder(GRID, TWO_USERS, 2, True, method="sohrabi-yu")
+    expected = gaussian_rates(precoder(np.zeros((1, 1, 2, 2, 3)), h, 0.1)[1], 0.1)
+    assert gaussian_rates(scheduled, 0.1).sum() == pytest.approx(expected.sum(), rel=0.02)
+    w = sh.HybridCombiner(2, 3, "sohrabi-yu").design(adjoint(H[:, :2]), 0.1).w.numpy()
+    assert gaussian_rate(H[:, :2] @ w, 0.1).sum() > 0.95 * gaussian_rate(H[:, :2], 0.1).sum()
