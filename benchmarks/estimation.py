@@ -1,113 +1,89 @@
 """Coded OFDM with a perfect and an estimated channel: the figures of docs/ofdm.md.
 
-CDL-B from 32 to 4 antennas, eight chains, four QPSK streams and one codeword across them.
-Usage: python benchmarks/estimation.py [slots]
+CDL-B from 32 to 4 antennas, eight chains, four QPSK streams and one transport block across them.
+Usage: python benchmarks/estimation.py [slots] [--receiver-csi ls] [--coderate 0.5]
 """
 
-import sys
+import argparse
 
 import numpy as np
-import tensorflow as tf
-from sionna.phy import channel, config, mapping, ofdm
-from sionna.phy.channel import tr38901
-from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy import config, ofdm
 from sionna.phy.mimo import StreamManagement
 
 import sionna_hybrid as sh
 
-SUBCARRIERS, SPACING, CARRIER, PIECE = 16, 120e3, 28e9, 48
-GRID = ofdm.ResourceGrid(
-    14, SUBCARRIERS, SPACING, 1, 4, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[2, 11]
-)
-STREAMS = StreamManagement([[1]], 4)
-BITS = 8 * int(GRID.num_data_symbols)
-SNR_DB = np.arange(-13.0, -2.5)
+BATCH_SIZE, TARGET = 48, 0.1
+# A curve is followed from the first, in steps of 1 dB, and no further than the other.
+FIRST_SNR_DB, MAX_SNR_DB = -7, 40
 SCHEMES = {
-    "rzf, LMMSE": {"objective": "rzf"},
     "bicm, ML": {"objective": "bicm"},
-    "bicm with estimation_error=0, ML": {"objective": "bicm", "estimation_error": 0},
     "bicm with estimation_error=1, ML": {"objective": "bicm", "estimation_error": 1},
+    "bicm with estimation_error=0, ML": {"objective": "bicm", "estimation_error": 0},
 }
 
 
-def channels(count):
-    station = tr38901.PanelArray(4, 4, "dual", "cross", "38.901", CARRIER)
-    user = tr38901.PanelArray(1, 2, "dual", "cross", "omni", CARRIER)
-    model = tr38901.CDL("B", 30e-9, CARRIER, user, station, "downlink")
-    frequencies = channel.subcarrier_frequencies(SUBCARRIERS, SPACING)
-    return channel.cir_to_ofdm_channel(frequencies, *model(count, 1, 1.0), normalize=True)
+def lost_blocks(link, batches, snr_db):
+    lost = []
+    for index, h in enumerate(batches):
+        # All schemes meet the same bits and noise.
+        config.seed = 10**4 * (snr_db + MAX_SNR_DB) + 100 * index
+        lost.append(~link.transmit(h, 10 ** (-snr_db / 10)).decoded.numpy()[:, 0])
+    return np.concatenate(lost)
 
 
-def make_link(coderate, is_linear, is_estimated):
-    encoder = LDPC5GEncoder(int(BITS * coderate), BITS)
-    decoder, mapper = LDPC5GDecoder(encoder), mapping.Mapper("qam", 2)
-    to_grid, apply = ofdm.ResourceGridMapper(GRID), channel.ApplyOFDMChannel()
-    estimator = ofdm.LSChannelEstimator(GRID)
-    if is_linear:
-        detector = ofdm.LinearDetector("lmmse", "bit", "app", GRID, STREAMS, "qam", 2)
-    else:
-        # The LLRs of Sionna's MaximumLikelihoodDetector, in less time. Its noise here is white.
-        exact = sh.StreamDetector(4, 2)
+def needed_snr(link, batches, weights, start):
+    """Where the BLER last falls through the target, for each row of `weights` on the slots.
 
-        def per_element(y, h, s):
-            llr = exact(y, h, tf.math.real(s[..., 0, 0]))
-            return tf.reshape(llr, [*y.shape[:-1], 4, 2])
-
-        detector = ofdm.OFDMDetector(per_element, "bit", GRID, STREAMS)
-
-    @tf.function
-    def lost(h_eff, no):
-        bits = mapping.BinarySource()([PIECE, encoder.k])
-        x = tf.transpose(tf.reshape(mapper(encoder(bits)), [PIECE, 1, -1, 4]), [0, 1, 3, 2])
-        h_eff = tf.tile(h_eff, [1, 1, 1, 1, 1, 14, 1])
-        y = apply(to_grid(x), h_eff, no)
-        llr = detector(y, *(estimator(y, no) if is_estimated else (h_eff, 0.0)), no)
-        llr = tf.transpose(tf.reshape(llr, [PIECE, 4, -1, 2]), [0, 2, 1, 3])
-        return tf.reduce_any(decoder(tf.reshape(llr, [PIECE, BITS])) != bits, -1)
-
-    return lost
-
-
-def needed_snr(bler):
-    """Where curves `[..., SNR]` last fall through 0.1, by their logarithms."""
-    last = bler.shape[-1] - 1 - np.argmax(bler[..., ::-1] > 0.1, -1)[..., None]
+    The curve grows at both ends until it holds that point for every row.
+    """
+    low = high = start
+    curve = [weights @ lost_blocks(link, batches, start)]
+    while curve[-1].max() > TARGET or curve[0].min() <= TARGET:
+        if max(high, -low) >= MAX_SNR_DB:
+            return np.full(len(weights), np.nan)
+        if curve[-1].max() > TARGET:
+            high += 1
+            curve.append(weights @ lost_blocks(link, batches, high))
+        else:
+            low -= 1
+            curve.insert(0, weights @ lost_blocks(link, batches, low))
+    bler = np.stack(curve, -1)
+    last = len(curve) - 1 - np.argmax(bler[:, ::-1] > TARGET, -1)[:, None]
     above, below = (np.log(np.take_along_axis(bler, last + i, -1) + 2e-3) for i in (0, 1))
-    return (SNR_DB[last] + (above - np.log(0.102)) / (above - below))[..., 0]
+    return (low + last + (above - np.log(TARGET + 2e-3)) / (above - below))[:, 0]
 
 
-def main(count):
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("slots", nargs="?", type=int, default=192)
+    parser.add_argument("--receiver-csi", nargs="+", default=["ls", "perfect"])
+    parser.add_argument("--coderate", nargs="+", type=float, default=[0.5, 0.75])
+    args = parser.parse_args()
     config.seed = 1
-    pieces = [channels(PIECE) for _ in range(count // PIECE)]
-    cases = [(rate, is_estimated) for is_estimated in (True, False) for rate in (0.5, 0.75)]
-    links = {(*case, x): make_link(case[0], x, case[1]) for case in cases for x in (True, False)}
-    x, errors = np.zeros([1, 1, 4, 1, SUBCARRIERS]), {}
-    for name, options in SCHEMES.items():
-        precoder = sh.OFDMHybridPrecoder(GRID, STREAMS, 8, True, num_bits_per_symbol=2, **options)
-        lost = {case: np.zeros([len(pieces) * PIECE, len(SNR_DB)]) for case in cases}
-        for point, no in enumerate(tf.constant(10 ** (-SNR_DB / 10), tf.float32)):
-            # A curve is followed until it is well below 0.1.
-            running = [
-                case for case in cases if not point or lost[case][:, point - 1].mean() > 0.03
-            ]
-            for index, h in enumerate(pieces if running else []):
-                h_eff = precoder(x, h, no)[1]
-                for case in running:
-                    config.seed = 100 * point + index  # All schemes meet the same bits and noise.
-                    link = links[*case, name.endswith("LMMSE")]
-                    lost[case][index * PIECE : (index + 1) * PIECE, point] = link(h_eff, no)
-        errors[name] = lost
-
-    count = len(pieces) * PIECE
+    pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [2, 11]}
+    grid, streams = ofdm.ResourceGrid(14, 16, 120e3, 1, 4, **pilots), StreamManagement([[1]], 4)
+    panels = sh.Panel(4, 4, "cross", "38.901"), sh.Panel(1, 2, "cross")
+    channel = sh.TR38901Channel(grid, "cdl-b", *panels, delay_spread=30e-9)
+    batches = [channel(BATCH_SIZE) for _ in range(max(1, args.slots // BATCH_SIZE))]
+    count = len(batches) * BATCH_SIZE
+    # The slots as they are, and then resampled for the intervals.
     draws = np.random.default_rng(0).multinomial(count, [1 / count] * count, 1000)
     weights = np.vstack([np.ones(count), draws]) / count
-    for case in cases:
-        needs = {name: needed_snr(weights @ lost[case]) for name, lost in errors.items()}
-        rival = needs.pop("rzf, LMMSE")
-        print(f"Rate {case[0]}, {'LS' if case[1] else 'perfect'}: rzf needs {rival[0]:.2f} dB")
-        for name, need in needs.items():
-            low, high = np.percentile((rival - need)[1:], [2.5, 97.5])
-            print(f"  {name}: saves {rival[0] - need[0]:.2f} dB ({low:.2f} to {high:.2f})")
+
+    def needs(receiver_csi, coderate, start, **options):
+        precoder = sh.OFDMHybridPrecoder(grid, streams, 8, num_bits_per_symbol=2, **options)
+        link = sh.OFDMHybridLink(channel, precoder, 2, coderate, receiver_csi=receiver_csi)
+        return needed_snr(link, batches, weights, start)
+
+    for case in [(known, rate) for known in args.receiver_csi for rate in args.coderate]:
+        rival = needs(*case, FIRST_SNR_DB, objective="rzf")
+        print(f"Rate {case[1]}, {case[0]}: rzf with LMMSE needs {rival[0]:.2f} dB", flush=True)
+        start = FIRST_SNR_DB if np.isnan(rival[0]) else round(rival[0]) - 1
+        for name, options in SCHEMES.items():
+            saved = rival - needs(*case, start, **options)
+            low, high = np.percentile(saved[1:], [2.5, 97.5])
+            print(f"  {name}: saves {saved[0]:.2f} dB ({low:.2f} to {high:.2f})", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 192)
+    main()

@@ -11,6 +11,7 @@ if not startup.is_command():
     from sionna_hybrid.hardware.power import PowerModel
 
 if not startup.is_command() and not startup.is_sionna_2():
+    from sionna_hybrid.adapters.tr38901 import Panel
     from sionna_hybrid.functions.beams import beam_pattern
     from sionna_hybrid.functions.candidates import link_candidates
     from sionna_hybrid.functions.factorize import factorize
@@ -22,10 +23,12 @@ if not startup.is_command() and not startup.is_sionna_2():
     from sionna_hybrid.layers.channels.apply import ApplyChannel
     from sionna_hybrid.layers.channels.mmwave import MmWaveChannel
     from sionna_hybrid.layers.channels.sources import SionnaChannel
+    from sionna_hybrid.layers.channels.tr38901 import TR38901Channel
     from sionna_hybrid.layers.csi.beam_sweep import BeamSweep
     from sionna_hybrid.layers.links.adaptive import AdaptiveLink
     from sionna_hybrid.layers.links.hybrid import HybridLink
     from sionna_hybrid.layers.links.mapper import StreamMapper
+    from sionna_hybrid.layers.links.ofdm import OFDMHybridLink
     from sionna_hybrid.layers.precoders.carrier import DigitalPrecoder, HybridPrecoder
     from sionna_hybrid.layers.precoders.custom import CustomPrecoder
     from sionna_hybrid.layers.precoders.ofdm import OFDMHybridPrecoder
@@ -55,13 +58,16 @@ __all__ = [
     "MmWaveChannel",
     "MutualInformation",
     "OFDMHybridCombiner",
+    "OFDMHybridLink",
     "OFDMHybridPrecoder",
     "OFDMMutualInformation",
+    "Panel",
     "PowerModel",
     "RateLoss",
     "SionnaChannel",
     "StreamDetector",
     "StreamMapper",
+    "TR38901Channel",
     "TrainableHybridPrecoder",
     "beam_pattern",
     "dft_codebook",

@@ -112,3 +112,13 @@ def with_sizes(name: str, tensor: tf.Tensor, sizes: dict[int, tuple[int, str]]) 
             check_size(name, tensor, axis, size, meaning)
         shape[axis] = size
     return tf.ensure_shape(tensor, shape)
+
+
+def check_same_grid(name: str, grid: ResourceGrid, owner: str, wanted: ResourceGrid) -> None:
+    """Refuses the grid of `name` unless its resource elements are those of `owner`'s."""
+    for field in ("num_ofdm_symbols", "fft_size", "subcarrier_spacing", "cyclic_prefix_length"):
+        if getattr(grid, field) != getattr(wanted, field):
+            raise ValueError(
+                f"The resource grid of `{name}` has `{field}` = {getattr(grid, field)}, but must "
+                f"have that of `{owner}`, {getattr(wanted, field)}."
+            )

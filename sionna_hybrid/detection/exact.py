@@ -2,6 +2,7 @@
 
 import tensorflow as tf
 
+from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.linalg import abs2
 from sionna_hybrid.rates.alphabet import Alphabet, bit_labels
 
@@ -22,21 +23,21 @@ def exact_llr(z: tf.Tensor, r: tf.Tensor, alphabet: Alphabet, prior: tf.Tensor |
         right.append(tf.cast(prior, tf.float64))
     logits = tf.matmul(tf.concat(left, -1), tf.concat(right, -1), transpose_b=True)
     logits = tf.cast(logits - _peak(logits, 1), dtype)
-    return tf.stack(_bit_llrs(logits), -1)
+    return tf.stack(bit_llrs(logits), -1)
 
 
-def _bit_llrs(logits: tf.Tensor) -> list[tf.Tensor]:
+def bit_llrs(logits: tf.Tensor) -> list[tf.Tensor]:
     """An LLR `[batch, T]` for each bit of the index of `logits` `[batch, 2 ** bits, T]`.
 
     Summing out each half of the bits in turn takes two exponentials a vector, however many
     bits there are. Each sum has its own scale, so none underflows at any SNR.
     """
-    count, length = logits.shape[1:]
+    count, length = sizes(logits)[1:]
     if count == 2:
         return [logits[:, 1] - logits[:, 0]]
     high = 2 ** ((count.bit_length() - 1) // 2)
     grid = tf.reshape(logits, [-1, high, count // high, length])
-    return _bit_llrs(_log_sum(grid, 2)) + _bit_llrs(_log_sum(grid, 1))
+    return bit_llrs(_log_sum(grid, 2)) + bit_llrs(_log_sum(grid, 1))
 
 
 def _log_sum(logits: tf.Tensor, axis: int) -> tf.Tensor:

@@ -8,6 +8,7 @@ if not is_sionna_2():
         "same names, such as sionna_hybrid.HybridPrecoder."
     )
 
+from sionna_hybrid.adapters.tr38901 import Panel
 from sionna_hybrid.files.channels import load_channels
 from sionna_hybrid.functions import beams, candidates
 from sionna_hybrid.functions import factorize as factorization
@@ -15,9 +16,10 @@ from sionna_hybrid.functions import realizability as theory
 from sionna_hybrid.functions.codebook import dft_codebook
 from sionna_hybrid.functions.realizability import min_rf_chains
 from sionna_hybrid.hardware.power import PowerModel
-from sionna_hybrid.layers.channels import apply, mmwave, sources
+from sionna_hybrid.layers.channels import apply, mmwave, sources, tr38901
 from sionna_hybrid.layers.csi import beam_sweep
 from sionna_hybrid.layers.links import adaptive, hybrid, mapper
+from sionna_hybrid.layers.links import ofdm as ofdm_link
 from sionna_hybrid.layers.precoders import carrier, custom, ofdm, scheduled, trainable
 from sionna_hybrid.layers.rates import mutual_information
 from sionna_hybrid.layers.rates import ofdm as ofdm_rates
@@ -37,11 +39,13 @@ HybridPrecoder = as_module(carrier.HybridPrecoder)
 MmWaveChannel = as_module(mmwave.MmWaveChannel)
 MutualInformation = as_module(mutual_information.MutualInformation)
 OFDMHybridCombiner = as_module(ofdm_combiner.OFDMHybridCombiner)
+OFDMHybridLink = as_module(ofdm_link.OFDMHybridLink)
 OFDMHybridPrecoder = as_module(ofdm.OFDMHybridPrecoder)
 OFDMMutualInformation = as_module(ofdm_rates.OFDMMutualInformation)
 SionnaChannel = as_module(sources.SionnaChannel)
 StreamDetector = as_module(detector.StreamDetector)
 StreamMapper = as_module(mapper.StreamMapper)
+TR38901Channel = as_module(tr38901.TR38901Channel)
 TrainableHybridPrecoder = as_module(trainable.TrainableHybridPrecoder)
 
 beam_pattern = as_function(beams.beam_pattern)
@@ -64,12 +68,15 @@ __all__ = [
     "MmWaveChannel",
     "MutualInformation",
     "OFDMHybridCombiner",
+    "OFDMHybridLink",
     "OFDMHybridPrecoder",
     "OFDMMutualInformation",
+    "Panel",
     "PowerModel",
     "SionnaChannel",
     "StreamDetector",
     "StreamMapper",
+    "TR38901Channel",
     "TrainableHybridPrecoder",
     "beam_pattern",
     "dft_codebook",

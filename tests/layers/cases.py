@@ -236,7 +236,20 @@ CASES = {
         sh.StreamMapper, 2, 2, inputs=lambda h, no: {"bits": 1.0 * (h[..., 0].real > 0)}
     ),
 }
+
+
+def cdl(**options):
+    return sh.TR38901Channel(GRID, "cdl-a", sh.Panel(1, 2, "cross"), sh.Panel(1, 2), **options)
+
+
+def ofdm_link(**options):
+    precoder = sh.OFDMHybridPrecoder(GRID, ONE_USER, None, **options)
+    return sh.OFDMHybridLink(cdl(**options), precoder, 2, receiver_csi="perfect")
+
+
 SOURCES = {
+    "tr38901": (cdl, ()),
+    "ofdm link": (ofdm_link, (-10.0,)),
     "channel": (lambda **options: sh.MmWaveChannel(4, 6, 3, **options), ()),
     "band": (
         lambda **options: sh.MmWaveChannel(

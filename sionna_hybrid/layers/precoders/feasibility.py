@@ -32,10 +32,16 @@ class Feasibility:
         is_finite = tf.math.is_finite(tf.math.real(x)) & tf.math.is_finite(tf.math.imag(x))
         return self._require(is_finite, x, f"`{name}` with NaN or infinity.")
 
-    def within_power(self, f: tf.Tensor, power: float, counted: Any = None) -> tf.Tensor:
-        """The limit is on the mean over the subcarriers, or over those that are `counted`."""
+    def within_power(
+        self, f: tf.Tensor, power: float, counted: Any = None, num_symbols: int = 1
+    ) -> tf.Tensor:
+        """The limit is on the mean over the subcarriers, or over those that are `counted`.
+
+        It also runs over each `num_symbols` items in a row, which are a slot.
+        """
         each = tf.reduce_sum(tf.abs(tf.stop_gradient(f)) ** 2, [2, 3])
         sent = tf.reduce_mean(each if counted is None else tf.gather(each, counted, axis=1), 1)
+        sent = tf.repeat(tf.reduce_mean(tf.reshape(sent, [-1, num_symbols]), 1), num_symbols)
         most = f"of up to {float(tf.reduce_max(sent)):.4g}, " if tf.executing_eagerly() else ""
         return self._require(
             sent <= power * (1 + _TOLERANCE),
@@ -79,13 +85,14 @@ def checked_design(
     f = types.complex("design's f", found["f"])
     if not info.has_own_design:
         return f
-    h, counted = as_tensor("h", h), None
+    h, counted, num_symbols = as_tensor("h", h), None, 1
     if info.resource_grid is None:
         # Four axes are a band, as everywhere in links and sweeps, unless the precoder says no.
         is_band = h.shape.rank > 3 if info.wideband is None else bool(info.wideband)
         leading, columns, num_ant = sizes(h)[:-2], info.num_streams, h.shape[-1]
-    else:  # A sweep's slot: one transmitter and one symbol.
-        is_band, leading, num_ant = True, [sizes(h)[0], 1, 1, h.shape[6]], h.shape[4]
+    else:
+        num_symbols = h.shape[5]
+        is_band, leading, num_ant = True, [sizes(h)[0], h.shape[3], *h.shape[5:]], h.shape[4]
         columns = info.stream_management.num_streams_per_tx
         counted = sionna.as_numpy(info.resource_grid.effective_subcarrier_ind)
     wanted = [*leading, num_ant, columns]
@@ -97,7 +104,7 @@ def checked_design(
         x = batch.flatten(name, x, 2 + is_band)
         return checks.finite(name, x if is_band else x[:, None])
 
-    items = checks.within_power(by_item("f", f), info.power, counted)
+    items = checks.within_power(by_item("f", f), info.power, counted, num_symbols)
     analog = []
     if "f_rf" in found:
         f_rf = types.complex("design's f_rf", found["f_rf"], "num_tx_ant, num_rf_chains")

@@ -4,7 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_hybrid.calls.batch import multiply
+from sionna_hybrid.calls.batch import Batch, multiply
 from sionna_hybrid.calls.inputs import check_size
 from sionna_hybrid.design.combining import JointDetection
 from sionna_hybrid.design.constraints.white_noise import WhiteNoise
@@ -41,7 +41,8 @@ class HybridCombiner(CarrierDesigner):
 
     Call: `y [..., Nr]` or `[..., T, Nr]`, `h_eff [..., Nr, Ns]`, `no` -> `z`, with Ns for Nr,
     and its channel `[..., Ns, Ns]`. Gradients flow with the design held fixed, unless it is
-    `differentiable`.
+    `differentiable`. With `h_hat [..., Nr, Ns]` the design is made for that, and `h_eff`, which
+    may then have any number of columns, is only combined.
     """
 
     _is_receiver = True
@@ -94,10 +95,19 @@ class HybridCombiner(CarrierDesigner):
         return self._reported(solution, inputs, CombinerDesign, DelayedCombinerDesign)
 
     def call(
-        self, y: Any, h_eff: Any, no: Any, *, context: Any = None
+        self, y: Any, h_eff: Any, no: Any, *, h_hat: Any = None, context: Any = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         h_eff = self.types.complex("h_eff", h_eff, "num_rx_ant, num_streams")
         y = self.types.complex("y", y, "num_rx_ant")
         check_size("y", y, -1, h_eff.shape[-2], "the receive antennas of `h_eff`")
-        combine = tf.linalg.adjoint(self.design(h_eff, no, **only_given(context=context)).w)
+        estimate = h_eff
+        if h_hat is not None:
+            h_hat = self.types.complex("h_hat", h_hat, "num_rx_ant, num_streams")
+            shape = h_eff.shape[:-1].concatenate([self.num_streams])
+            if not h_hat.shape.is_compatible_with(shape):
+                raise ValueError(f"`h_hat` has shape {h_hat.shape}, but must have {shape}.")
+            batch = Batch("h_eff", h_eff, 2)
+            checked = batch.finite("h_eff", h_eff, 2), batch.finite("h_hat", h_hat, 2)
+            h_eff, estimate = batch.restore(checked)
+        combine = tf.linalg.adjoint(self.design(estimate, no, **only_given(context=context)).w)
         return multiply("y", y, "h_eff", combine), combine @ h_eff

@@ -1,5 +1,6 @@
 """The hybrid receiver of an OFDM link."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,13 @@ import tensorflow as tf
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
-from sionna_hybrid.adapters.ofdm_shapes import checked_reception
+from sionna_hybrid.adapters.ofdm_shapes import checked_reception, with_sizes
 from sionna_hybrid.calls.batch import Batch
 from sionna_hybrid.design.combining import LinearEqualization
 from sionna_hybrid.design.constraints.white_noise import WhiteNoise
 from sionna_hybrid.design.problem import Channel, Problem
 from sionna_hybrid.layers.base import register
+from sionna_hybrid.layers.csi.estimates import with_estimate
 from sionna_hybrid.layers.designing.designer import Inputs, check_function, only_given
 from sionna_hybrid.layers.designing.records import CombinerDesign, DelayedCombinerDesign
 from sionna_hybrid.layers.grid import GridDesigner, across_grid, with_batch_first
@@ -43,6 +45,8 @@ class OFDMHybridCombiner(GridDesigner):
         h: `[batch, num_rx, num_rx_ant, num_tx, num_streams_per_tx, num_ofdm_symbols, subcarriers]`,
             with or without the nulled subcarriers. With one symbol, it holds for the whole slot.
         no: the first axes of `[batch, num_rx]`.
+        h_hat: the channel for which the design is made; `h` is then only combined. It may have
+            other columns than `h`, such as the layers of a PUSCH for its antenna ports.
 
     Returns:
         `y` and `h`, with `num_rf_chains` for `num_rx_ant`.
@@ -98,7 +102,9 @@ class OFDMHybridCombiner(GridDesigner):
         h, no = self._channel("h", h, nulled=False), self.types.real("no", no)
         batch = Batch("h", h, 6)
         h, noise = batch.finite("h", h, 6), batch.noise(no, h.shape[1:2], "num_rx")
-        is_wanted = tf.constant(self._wanted_columns(h.shape[4]), self.types.rdtype)
+        wanted = self._wanted_columns(h.shape[4])
+        self._warn_if_outnumbered(int(wanted.sum(-1).max()), h.shape[2])
+        is_wanted = tf.constant(wanted, self.types.rdtype)
         channel = Channel(
             tf.linalg.adjoint(merged(self._by_receiver(h)))[:, None],
             tf.reshape(noise, [-1, 1, 1, 1, 1]),
@@ -108,10 +114,16 @@ class OFDMHybridCombiner(GridDesigner):
         solution = self._solved(channel, inputs)
         return self._reported(solution, inputs, CombinerDesign, DelayedCombinerDesign)
 
-    def call(self, y: Any, h: Any, no: Any, *, context: Any = None) -> tuple[tf.Tensor, tf.Tensor]:
+    def call(
+        self, y: Any, h: Any, no: Any, *, h_hat: Any = None, context: Any = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
         h = self._channel("h", h, nulled=False)
         y = checked_reception(self.types.complex("y", y), h, self.resource_grid)
-        combine = tf.linalg.adjoint(self.design(h, no, **only_given(context=context)).w)
+        if h_hat is not None:
+            antennas = {2: (h.shape[2], "that of `h`")}
+            h_hat = with_sizes("h_hat", self._channel("h_hat", h_hat, nulled=False), antennas)
+        h, estimate = with_estimate(h, h_hat, self.types, item_rank=6)
+        combine = tf.linalg.adjoint(self.design(estimate, no, **only_given(context=context)).w)
         if not self.num_delays:
             combine = combine[:, :, None]
         own = combine if h.shape[6] == y.shape[4] else self._without_nulled(combine, 2)
@@ -127,6 +139,16 @@ class OFDMHybridCombiner(GridDesigner):
         """Each wanted stream picks a beam."""
         by_stream = tf.transpose(channel.h, [0, 4, 2, 3, 1, 5])
         return channel._replace(h=by_stream), tf.cast(channel.weights, tf.bool)
+
+    def _warn_if_outnumbered(self, num_wanted: int, num_ant: int) -> None:
+        chains = self.num_rf_chains or num_ant
+        if chains < min(num_wanted, num_ant) and self.analog is None:
+            warnings.warn(
+                f"The combiner is designed for {num_wanted} transmit antennas, but has only "
+                f"{chains} RF chains, so it may miss the streams that they send. Give it the "
+                "channel of the streams, `h` times the transmitters' precoders, as `h_hat`.",
+                stacklevel=2,
+            )
 
     def _wanted_columns(self, num_columns: int) -> np.ndarray:
         """`[num_rx, num_tx · num_columns]`. Columns that are not streams are antennas."""

@@ -1,0 +1,122 @@
+"""The 3GPP channels on a resource grid, as a layer that can be saved."""
+
+import dataclasses
+import math
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid
+
+from sionna_hybrid.adapters.installed import users_code
+from sionna_hybrid.adapters.ofdm_config import grid_from_config, grid_to_config
+from sionna_hybrid.adapters.tr38901 import URBAN_MODELS, Panel, cdl_paths, panel_array, urban_paths
+from sionna_hybrid.calls.inputs import as_batch_size
+from sionna_hybrid.channel.frequency_response import frequency_response
+from sionna_hybrid.layers.base import Layer, register
+from sionna_hybrid.layers.channels.cdl import CDL_MODELS
+from sionna_hybrid.layers.channels.slots import subcarrier_offsets
+from sionna_hybrid.numerics.checks import check_carrier, check_choice, check_count, check_positive
+
+_DEFAULT_DELAY_SPREAD_S = 100e-9
+_PANELS = ("bs_panel", "ut_panel")
+
+
+@register
+class TR38901Channel(Layer):
+    """Sionna's CDL, UMi or UMa between one base station and its users, for a slot.
+
+    Args:
+        resource_grid: Sionna's. It gives the subcarriers and the symbols' times.
+        model: "cdl-a" to "cdl-e", "umi" or "uma". The last two drop new users in one sector for
+            each slot. The users of a CDL model fade independently, but share its clusters' angles.
+        bs_panel, ut_panel: a `Panel` for the base station, and one for each user.
+        num_users: the receivers of the downlink, or the transmitters of the uplink.
+        direction: "downlink" or "uplink".
+        carrier_frequency: in Hz.
+        delay_spread: of a CDL model, in seconds; 100 ns if `None`. UMi and UMa draw their own.
+        speed: of each user in m/s, in a random direction.
+        normalize: give each user's slot a mean energy of 1 an entry. If false, the elements' gains
+            count, and in UMi and UMa path loss and shadow fading too.
+        precision: "single", "double", or `None` for that of `sionna.phy.config`.
+
+    Call: `batch_size` -> `h [batch_size, num_rx, num_rx_ant, num_tx, num_tx_ant,
+    num_ofdm_symbols, fft_size]`. At `speed` 0 it has one symbol, which holds for the slot.
+    """
+
+    def __init__(
+        self,
+        resource_grid: ResourceGrid,
+        model: str,
+        bs_panel: Panel,
+        ut_panel: Panel,
+        *,
+        num_users: int = 1,
+        direction: str = "downlink",
+        carrier_frequency: float = 28e9,
+        delay_spread: float | None = None,
+        speed: float = 0.0,
+        normalize: bool = True,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        for name, value, kind in [
+            ("resource_grid", resource_grid, ResourceGrid),
+            ("bs_panel", bs_panel, Panel),
+            ("ut_panel", ut_panel, Panel),
+        ]:
+            if not isinstance(value, kind):
+                raise ValueError(f"`{name}` must be a {kind.__name__}, but is {value!r:.100}.")
+        self.resource_grid, self.bs_panel, self.ut_panel = resource_grid, bs_panel, ut_panel
+        self.model = check_choice("model", model, (*CDL_MODELS, *URBAN_MODELS))
+        self.num_users = check_count("num_users", num_users)
+        self.direction = check_choice("direction", direction, ("downlink", "uplink"))
+        self._frequencies = subcarrier_offsets(resource_grid)
+        self.carrier_frequency = check_carrier(carrier_frequency, self._frequencies)
+        self.speed, self.normalize = check_positive("speed", speed, True), bool(normalize)
+        if delay_spread is not None:
+            if model in URBAN_MODELS:
+                raise ValueError(
+                    f"`delay_spread` is {delay_spread}, but must be None: {model!r} draws its own."
+                )
+            delay_spread = check_positive("delay_spread", delay_spread)
+        self.delay_spread = delay_spread
+        with tf.init_scope():
+            self._paths = self._sionnas_model()
+
+    def call(self, batch_size: Any) -> tf.Tensor:
+        grid, is_downlink = self.resource_grid, self.direction == "downlink"
+        ends = [[self.num_users, self.ut_panel.num_ant], [1, self.bs_panel.num_ant]]
+        antennas = [size for end in (ends if is_downlink else ends[::-1]) for size in end]
+        shape = [*antennas, grid.num_ofdm_symbols if self.speed else 1, grid.fft_size]
+        count = as_batch_size(batch_size, math.prod(shape))
+        draws = count if self.model in URBAN_MODELS else count * self.num_users
+        a, tau = users_code(self._paths)(draws, shape[4], 1 / float(grid.ofdm_symbol_duration))
+        h = frequency_response(a, tau, self._frequencies, self.normalize)
+        if self.model not in URBAN_MODELS and not is_downlink:
+            by_user = tf.reshape(h, [count, self.num_users, shape[1], math.prod(shape[3:])])
+            h = tf.transpose(by_user, [0, 2, 1, 3])
+        return tf.reshape(h, [count, *shape])
+
+    def get_config(self) -> dict[str, Any]:
+        panels = {name: dataclasses.asdict(getattr(self, name)) for name in _PANELS}
+        return super().get_config() | panels | {"resource_grid": grid_to_config(self.resource_grid)}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Any:
+        panels = {name: Panel(**config[name]) for name in _PANELS}
+        grid = grid_from_config(config["resource_grid"])
+        return super().from_config(config | panels | {"resource_grid": grid})
+
+    def _sionnas_model(self) -> Any:
+        common: dict[str, Any] = {
+            "carrier_frequency": self.carrier_frequency,
+            "ut_array": panel_array(self.ut_panel, self.carrier_frequency, self.precision),
+            "bs_array": panel_array(self.bs_panel, self.carrier_frequency, self.precision),
+            "direction": self.direction,
+            "precision": self.precision,
+        }
+        if self.model in URBAN_MODELS:
+            return urban_paths(self.model, self.num_users, self.speed, not self.normalize, **common)
+        delay_spread = self.delay_spread or _DEFAULT_DELAY_SPREAD_S
+        return cdl_paths(self.model[-1].upper(), delay_spread, self.speed, **common)
