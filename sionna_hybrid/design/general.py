@@ -58,6 +58,7 @@ class Outcome(NamedTuple):
     first: tf.Tensor  # [batch]
     last: tf.Tensor
     steepness: tf.Tensor  # ‖gradient‖ ‖F‖ at the start
+    slope: tf.Tensor  # [batch, n], the gradient at the end
 
 
 class _Held(NamedTuple):
@@ -112,6 +113,8 @@ def maximized(
     def one_round(index: tf.Tensor, last: _Progress) -> tuple[tf.Tensor, _Progress]:
         x, scale = last.x, space.scale
         if bits:
+            # Behind the start's phases a stream may have lost all its power, and so its gradient.
+            x = tf.where(index == 1, space.first, x)
             x, scale = space.partly_quantized(x, bits, shares[index])
         point = space.point(x, space.held)
         f = constraint.applied(None, times_each(point.f_rf, point.f_bb))
@@ -145,7 +148,7 @@ def maximized(
     _, state, f_rf, f_bb, _ = space.point(end.best, space.held, is_final=True)
     f_bb = constraint.applied(f_rf, f_bb)
     f = times_each(f_rf, f_bb)
-    last, _ = function(f, data)
+    last, last_slope = function(f, data)
 
     def chosen(new: Any, old: Any) -> Any:
         return old if new is None else select(repeat(last > first, arrays), new, old)
@@ -160,7 +163,9 @@ def maximized(
         converged,
         start.found | ({"state": chosen(state, start.found["state"])} if state else {}),
     )
-    return Outcome(solution, first, tf.maximum(first, last), _steepness(start.f, slope, arrays))
+    last_slope = flat(split(chosen(last_slope, slope), arrays))
+    steepness = _steepness(start.f, slope, arrays)
+    return Outcome(solution, first, tf.maximum(first, last), steepness, last_slope)
 
 
 class _Space:

@@ -13,7 +13,7 @@ from sionna_hybrid.factorization.dispatch import factorize
 from sionna_hybrid.factorization.objective import fit
 from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.hardware.network import AnalogState, Network
-from sionna_hybrid.numerics.bands import stacked
+from sionna_hybrid.numerics.bands import lined_up, stacked
 from sionna_hybrid.numerics.derivatives import implicit_minimum
 from sionna_hybrid.numerics.minimize import Evaluation
 from sionna_hybrid.numerics.truncation import fewer_rows, leading_vectors
@@ -78,4 +78,6 @@ def lossless(problem: Problem, items: tf.Tensor) -> Analog | None:
         tf.tile(tf.constant(x[None], items.dtype), [tf.shape(items)[0], 1, 1])
         for x in (f_rf, np.linalg.inv(f_rf))
     )
-    return Analog(network.idle(f_rf), f_rf, whiten)
+    state = network.idle(f_rf)
+    f_rf = network.matrices(state, network.frequencies(f_rf))
+    return Analog(state, f_rf, lined_up(whiten, f_rf) + 0 * f_rf)

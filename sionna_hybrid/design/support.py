@@ -61,22 +61,26 @@ def check_scheduled(objective: Objective, num_streams: int, orders: Any) -> None
         raise ValueError(f"`num_bits_per_symbol` is {orders}, but must be one for all streams.")
 
 
-def check_gradient(problem: Problem, own_objective: Any) -> None:
-    """Refuses `differentiable` for a design that is not a smooth optimum of our own searches."""
-    objective, solver = problem.objective, problem.solver
+def without_gradient(problem: Problem, own_objective: Any) -> dict[str, Any]:
+    """The options by which a design is not a smooth optimum of our own searches."""
+    objective, solver, network = problem.objective, problem.solver, problem.network
     settings = {
         "objective": (own_objective or (None if objective.has_gradient else objective.name), None),
         "refine": (problem.refine, False),
         "allocation": (problem.allocation, "equal"),
         "method": (solver.name, DEFAULT_METHOD),
         "refit_baseband": (solver.refit_baseband, True),
-        "phase_bits": (problem.network and problem.hardware.phase_bits, None),
     }
-    if changed := _changed(settings):
+    if network is not None and network.is_designed:
+        settings["phase_bits"] = network.hardware.phase_bits, None
+    return {name: settings[name][0] for name in _changed(settings)}
+
+
+def check_gradient(problem: Problem, own_objective: Any) -> None:
+    for name, value in without_gradient(problem, own_objective).items():
         raise ValueError(
-            f"`differentiable` is True, but a design with `{changed[0]}` = "
-            f"{settings[changed[0]][0]!r:.40} has no gradient in its channel. Train with the "
-            f"default `{changed[0]}`."
+            f"`differentiable` is True, but a design with `{name}` = {value!r:.40} has no gradient "
+            f"in its channel. Train with the default `{name}`."
         )
 
 

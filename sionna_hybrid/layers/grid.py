@@ -99,6 +99,12 @@ class GridDesigner(GridLayer, Designer):
     def _laid_out(self, matrices: tf.Tensor) -> tf.Tensor:
         return self._by_array(self._with_nulled(matrices, 2))
 
+    def _shown(self, matrices: tf.Tensor) -> tf.Tensor:
+        """Nothing is sent on a nulled subcarrier, so it must add nothing to an objective."""
+        is_used = np.isin(np.arange(self.resource_grid.fft_size), self._effective)
+        shown = self._laid_out(matrices)
+        return shown if shown.shape.rank == 4 else shown * is_used[:, None, None]
+
     def _by_array(self, x: tf.Tensor) -> tf.Tensor:
         streams = self.stream_management
         return split(x, streams.num_rx if self._is_receiver else streams.num_tx)

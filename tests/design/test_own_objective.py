@@ -243,3 +243,36 @@ def test_a_context_needs_a_function_and_the_batch_axes():
         sh.DigitalPrecoder(1).design(H, 1.0, context=np.ones(6))
     with pytest.raises(ValueError, match=r"`context` has batch shape \(5,\)"):
         sh.DigitalPrecoder(1, objective=received_power).design(H, 1.0, context=np.ones(5))
+
+
+def test_relaxing_a_stiff_limit_that_only_the_optimum_meets_is_followed():
+    def objective(f, h, no):
+        first = energy(f[:, :1])
+        return first - 1e4 * tf.nn.relu(first - limit) ** 2
+
+    limit, precoder = 0.7, sh.DigitalPrecoder(1, objective=objective)
+    np.testing.assert_allclose(energy(precoder.design(H, 1).f[:, :1]), 0.7, atol=2e-3)
+    limit = 0.9
+    np.testing.assert_allclose(energy(precoder.design(H, 1).f[:, :1]), 0.9, atol=2e-3)
+
+
+@slow
+def test_nulled_subcarriers_add_nothing_to_an_objective():
+    def summed_rate(f, h, no):
+        return tf.reduce_sum(
+            rate(tf.einsum("brnk,bkns->bkrs", h[:, 0, :, 0, :, 0], f[:, 0, 0]), no), 1
+        )
+
+    grid, user = ResourceGrid(1, 8, 15e3, num_guard_carriers=(2, 2)), StreamManagement([[1]], 1)
+    precoder = sh.OFDMHybridPrecoder(grid, user, None, objective=summed_rate, allocation="sum-rate")
+    f = precoder.design(np.tile(H.reshape(6, 1, 2, 1, 8, 1, 1), 8), 1.0).f
+    np.testing.assert_allclose(np.linalg.norm(f, axis=(-2, -1)), 1, atol=0.02)
+
+
+@slow
+def test_delays_on_as_many_rf_chains_as_antennas_have_a_matrix_for_each_subcarrier():
+    h, options = BAND[..., :2], {"wideband": True, "num_delays": 1, "frequencies": OFFSETS}
+    assert sh.HybridPrecoder(2, 2, **options).design(h, 1.0).f_rf.shape == (6, 3, 2, 2)
+    f = sh.HybridPrecoder(2, 2, objective=received_power, **options).design(h, 1.0).f
+    best = np.sum(np.linalg.norm(h, 2, axis=(2, 3)) ** 2, 1)
+    np.testing.assert_allclose(received_power(f, h, 1.0), best, rtol=5e-3)

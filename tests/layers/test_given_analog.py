@@ -2,6 +2,8 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
 
 import sionna_hybrid as sh
 from tests.reference import complex_normal, gaussian_rate, water_filling_rate
@@ -79,3 +81,35 @@ def test_a_planar_codebook_holds_a_beam_for_any_path_of_the_channel_model():
 def test_bad_input_is_refused_with_its_cause(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.slow
+def test_behind_zero_forcing_the_phases_get_their_whole_gradient_too():
+    grid, users = ResourceGrid(1, 1, 30e3), StreamManagement([[1]] * 3, 3)
+    h, meter = (
+        H.reshape(5, 3, 1, 1, 8, 1, 1),
+        sh.OFDMMutualInformation(grid, users, precision="double"),
+    )
+
+    def sum_rate(phases):
+        precoder = sh.OFDMHybridPrecoder(
+            grid, users, 3, True, analog=lambda h, no: phases, precision="double"
+        )
+        return tf.reduce_sum(meter(precoder(np.zeros((1, 1, 3, 1, 1)), h, 1.0)[1], 1.0))
+
+    phases, turn = tf.constant(PHASES), PHASES[::-1]
+    with tf.GradientTape() as tape:
+        tape.watch(phases)
+        rate = sum_rate(phases)
+    slope = (sum_rate(phases + 1e-5 * turn) - sum_rate(phases - 1e-5 * turn)) / 2e-5
+    assert np.sum(tape.gradient(rate, phases) * turn) == pytest.approx(float(slope), rel=1e-5)
+
+
+def test_a_subclass_may_use_the_names_of_newer_options():
+    class Mine(sh.HybridPrecoder):
+        def __init__(self):
+            super().__init__(2, 4)
+            self.dictionary = sh.dft_codebook(4)
+
+    rates = gaussian_rate(H @ Mine().design(H, 0.5).f.numpy(), 0.5)
+    np.testing.assert_allclose(rates, water_filling_rate(H, 0.5, 2), 1e-4)

@@ -66,14 +66,14 @@ class Designer(Layer):
         self.objective = objective if callable(objective) else problem.objective.name or objective
         self.differentiable, self._is_band = differentiable, is_band
         self.analog = checked_analog(analog, hardware, is_band)
-        self.dictionary = dictionary
+        self.dictionary, self._has_dictionary = dictionary, dictionary is not None
         if dictionary is not None:
             self.dictionary = finite_matrix("dictionary", dictionary, "[antennas, atoms]")
         if hardware and hardware.num_delays and hardware.frequencies and self._is_receiver:
             # The signal passes through wᴴ, so a delay turns w the other way.
             hardware = hardware.at([-offset for offset in hardware.frequencies])
         self._problem = problem._replace(network=network_of(hardware, analog is not None))
-        self._own = OwnObjective(objective, self._laid_out) if callable(objective) else None
+        self._own = OwnObjective(objective, self._shown) if callable(objective) else None
         with tf.init_scope():
             whole = self._with_tensors(self._problem)
         support.check_problem(whole, is_band, streams or ("num_streams", problem.num_streams))
@@ -87,17 +87,22 @@ class Designer(Layer):
         support.check_sizes(problem, num_subcarriers, num_rx_ant, num_ant)
         if inputs.context is not None and self._own is None:
             raise ValueError("`context` is for a function of your own, but `objective` is none.")
-        if self.analog is not None:
+        is_given = problem.network is not None and not problem.network.is_designed
+        if is_given:
             users = self._as_users(held(channel))
-            f_rf = given_matrix(self.analog, held(inputs), users, problem, self.types)
+            seen = inputs if self.differentiable else held(inputs)
+            f_rf = given_matrix(self.analog, seen, users, problem, self.types)
             channel = channel._replace(f_rf=f_rf)
         solution = run_graph(solve, {"channel": held(channel)}, problem=problem)
         if self._own is not None:
             solution = self._own.maximized(problem, solution, held(inputs), self.types)
         if self.differentiable:
             return with_gradient(solution, channel, problem)
-        if self.analog is None:
+        if not is_given:
             return solution
+        is_best = problem.objective.is_on_eigenmodes and channel.h.shape[1] == 1
+        if not (is_best or support.without_gradient(problem, self._own)):
+            return with_gradient(solution, held(channel)._replace(f_rf=f_rf), problem)
         # The baseband is at its best, so holding it changes the rate's gradient by nothing.
         f_rf = first_order_only(f_rf, "Designs behind an `analog` layer")
         f_bb = problem.constraint.applied(f_rf, solution.f_bb)
@@ -119,6 +124,10 @@ class Designer(Layer):
         """`[items · arrays, T or 1, K or 1, m, n]` with the axes that `design` gives them."""
         raise NotImplementedError
 
+    def _shown(self, matrices: tf.Tensor) -> tf.Tensor:
+        """A design as the user's own objective gets it."""
+        return self._laid_out(matrices)
+
     def _by_array(self, x: tf.Tensor) -> tf.Tensor:
         """`[items · arrays, ...]` with an axis for the arrays, if the layer has one."""
         return x
@@ -133,7 +142,7 @@ class Designer(Layer):
             problem = problem._replace(
                 alphabet=self._modulation.alphabet(problem.num_streams, True)
             )
-        if self.dictionary is not None:
+        if self._has_dictionary:
             problem = problem._replace(dictionary=self.types.complex("dictionary", self.dictionary))
         return problem
 

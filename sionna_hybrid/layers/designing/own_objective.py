@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from sionna_hybrid.layers.designing.designer import Inputs
 
 _NOT_FINITE = "`objective` must give a finite value and gradient for the default design."
-# Of the values' size: far above what another order of operations changes.
-_SAME = 1e-4
+# Of the values' and the gradient's size: far above what another order of operations changes.
+_SAME, _SAME_SLOPE = 1e-4, 1e-2
 
 
 class _Refusal(ValueError):
@@ -36,7 +36,7 @@ class OwnObjective:
         self, function: Callable[..., Any], laid_out: Callable[[tf.Tensor], tf.Tensor]
     ) -> None:
         self._function, self._laid_out = function, laid_out
-        self._has_run = False
+        self._is_new = True
         # Not shared with other layers: a graph keeps the values of the function's globals.
         self._graphs: GraphCache | None = GraphCache() if sionna.TRACES_USERS_CODE else None
 
@@ -48,29 +48,34 @@ class OwnObjective:
         if inputs.amplitudes is not None:
             data["amplitudes"] = inputs.amplitudes
         given = {"start": _each(lambda x: split(x, inputs.arrays or 1), start), "data": data}
-        # On one item, data that the function holds for the whole batch shows in the result's shape.
-        one = start.f[: inputs.arrays or 1], _each(lambda x: x[:1], data)
-        first = self._value(*one) if self._has_run else self._value_and_slope(*one)[0]
-        if (first.shape[0] or 1) > 1:
-            raise _wrong_shape(first, start.f[:1])
-        for _ in range(2):
-            outcome, self._has_run = self._outcome(given, problem), True
+        for is_fresh in (self._is_new or not tf.executing_eagerly(), True):
+            if is_fresh:
+                self._check_one_item(start.f[: inputs.arrays or 1], _each(lambda x: x[:1], data))
+            outcome, self._is_new = self._outcome(given, problem), False
             size = tf.abs(outcome.first) + tf.abs(outcome.last) + outcome.steepness
-            with tf.control_dependencies(
-                [inputs.batch.require(tf.math.is_finite(size), size, _NOT_FINITE)]
-            ):
+            is_finite = inputs.batch.require(tf.math.is_finite(size), size, _NOT_FINITE)
+            with tf.control_dependencies([is_finite]):
                 solution = _each(merged, outcome.solution)
             if not tf.executing_eagerly():
                 return solution
-            gaps = outcome.first[:1] - first, outcome.last - self._value(solution.f, data)
-            if not any(np.any(np.abs(gap) > _SAME * size[: len(gap)]) for gap in gaps):
+            # A graph keeps what the function read when it was traced, which may have changed.
+            last, slope = self._value_and_slope(solution.f, data)
+            gaps = np.abs([outcome.first - self._value(start.f, data), outcome.last - last])
+            turn = np.linalg.norm(outcome.slope - np.reshape(slope, outcome.slope.shape), axis=1)
+            is_turned = np.any(turn > _SAME_SLOPE * np.linalg.norm(outcome.slope, axis=1))
+            if np.all(gaps <= _SAME * size) and (is_fresh or not is_turned):
                 return solution
-            # Something that the function reads may have changed since it was traced.
             self._graphs = self._graphs and GraphCache()
         raise ValueError(
             "`objective` gave different values for the same design, so it cannot be maximised. "
             "Draw any random numbers outside it, and pass them as `context`."
         )
+
+    def _check_one_item(self, f: tf.Tensor, data: dict[str, Any]) -> None:
+        """Data that the function holds for the whole batch then shows in the result's shape."""
+        value, _ = self._value_and_slope(f, data)
+        if (value.shape[0] or 1) > 1:
+            raise _wrong_shape(value, f[:1])
 
     def _outcome(self, given: dict[str, Any], problem: Problem) -> Outcome:
         if not tf.executing_eagerly():
@@ -84,7 +89,8 @@ class OwnObjective:
                 self._graphs = None
                 warnings.warn(
                     "`objective` cannot run as a graph for batches of any size, so it runs step by "
-                    f"step, which is far slower. The cause: {str(error).strip().splitlines()[-1]}",
+                    "step, which is far slower. Any term that NumPy computes from the design has no "
+                    f"gradient, and is not maximised. The cause: {str(error).strip().splitlines()[-1]}",
                     stacklevel=2,
                 )
         return self._search(**given, problem=problem)

@@ -18,7 +18,7 @@ class HybridDesign(NamedTuple):
     f_rf: tf.Tensor  # [..., num_tx_ant, num_rf_chains]; the identity if fully digital
     f_bb: tf.Tensor  # [..., num_rf_chains, num_streams]
     f: tf.Tensor  # [..., num_tx_ant, num_streams], f_rf @ f_bb
-    error: tf.Tensor  # [...], what the analog part leaves of the digital optimum
+    error: tf.Tensor  # [...], what our own analog part leaves of the digital optimum
     iterations: tf.Tensor  # [...]
     converged: tf.Tensor  # [...], false where a solver's iterations ran out
 

@@ -133,7 +133,8 @@ class OFDMHybridCombiner(GridDesigner):
         return across_grid(combine, y), tf.reshape(seen, [*sizes(seen)[:3], *h.shape[3:]])
 
     def _laid_out(self, matrices: tf.Tensor) -> tf.Tensor:
-        return tf.squeeze(super()._laid_out(matrices), [2] if self.num_delays else [2, 3])
+        by_subcarrier = super()._laid_out(matrices)[:, :, 0]
+        return by_subcarrier if self.num_delays else by_subcarrier[:, :, 0]
 
     def _as_users(self, channel: Channel) -> tuple[Channel, tf.Tensor]:
         """Each wanted stream picks a beam."""
