@@ -89,8 +89,9 @@ class OwnObjective:
                 self._graphs = None
                 warnings.warn(
                     "`objective` cannot run as a graph for batches of any size, so it runs step by "
-                    "step, which is far slower. Any term that NumPy computes from the design has no "
-                    f"gradient, and is not maximised. The cause: {str(error).strip().splitlines()[-1]}",
+                    "step, which is far slower. Any term that NumPy computes from the design has "
+                    "no gradient, and is not maximised. The cause: "
+                    + str(error).strip().splitlines()[-1],
                     stacklevel=2,
                 )
         return self._search(**given, problem=problem)
