@@ -16,7 +16,7 @@ from sionna.phy import config
 
 import sionna_hybrid as sh
 
-NUM_STEPS, NUM_TURNS, PRICE = 800, 5, 2.0
+NUM_STEPS, NUM_TURNS, PRICE = 800, 3, 2.0
 SNR_DB = (-20, -10, 0, 10)
 NETWORKS = {"two chains": (2, "full"), "four chains": (4, "full"), "four subarrays": (4, "partial")}
 LEARNING_RATES = (0.02, 0.05, 0.15)

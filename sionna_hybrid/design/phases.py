@@ -23,6 +23,7 @@ from sionna_hybrid.hardware.network import AnalogState, Network
 from sionna_hybrid.hardware.shifters import analog_matrix
 from sionna_hybrid.numerics.bands import effective, stacked
 from sionna_hybrid.numerics.batching import in_turn, repeat, select
+from sionna_hybrid.numerics.linalg import energy
 from sionna_hybrid.numerics.truncation import leading_vectors
 
 # Limited hardware has many local optima. A band's rate averages over them, so it gets fewer starts.
@@ -35,7 +36,7 @@ class Phases(NamedTuple):
     analog: Analog
     ending: Ending
     f_bb: tf.Tensor | None = None  # the method's own, if the phases are its own too
-    is_fit: bool = False  # it is the factorisation of the plan's target, and no more
+    error: tf.Tensor | None = None  # if it is no more than a factorisation of the plan's target
     constants: tf.Tensor | None = None  # of the plan's last rate
 
 
@@ -49,7 +50,7 @@ def analog_part(
         return Phases(Analog.of(network, AnalogState(given), found.get("whiten")), ending)
     is_on_target = problem.solver.method.works_on == "target"
     if is_on_target and (analog := start.lossless(problem, plan.channel)):
-        return Phases(analog, ending, is_fit=True)
+        return Phases(analog, ending, error=0 * energy(analog.state.f_rf))
     is_maximized = problem.solver.maximizes and (plan.basis is None or network.is_limited)
     if found:
         state = _followed(plan, network, found, is_maximized)
@@ -57,8 +58,10 @@ def analog_part(
     if is_maximized:
         end, constants = _optimum(problem, plan, network)
         return Phases(Analog.of(network, end.state), end.ending, constants=constants)
-    f_rf, f_bb, *ends = start.proposal(problem, plan, network.hardware, plan.basis is not None)
-    return Phases(Analog.of(network, AnalogState(f_rf)), Ending(*ends), f_bb, is_on_target)
+    f_rf, f_bb, *ends, error = start.proposal(
+        problem, plan, network.hardware, plan.basis is not None
+    )
+    return Phases(Analog.of(network, AnalogState(f_rf)), Ending(*ends), f_bb, error)
 
 
 def _followed(

@@ -52,11 +52,12 @@ def _stages(known: Channel, problem: Problem, found: dict[str, Any]) -> Solution
             baseband, error = _as_published(problem, channel, plan, chosen, digital)
         else:
             # One element can afford a fresh search, for gains that may be far below the target's.
-            near = plan.mixing if chosen.is_fit or not channel.is_one_element else None
+            is_fit = channel.is_one_element and chosen.error is not None
+            near = plan.mixing if is_fit or not channel.is_one_element else None
             baseband = problem.objective.baseband(
                 problem, channel, analog.beams, near, found.get("mixing")
             )
-            error = _left_over(problem, plan, analog)
+            error = chosen.error if is_fit else _left_over(problem, plan, analog)
     if problem.allocation == "equal" or problem.objective.allocates:
         mixes = channel.by_subcarrier(baseband.mixes)
     else:
@@ -101,8 +102,7 @@ def _as_published(
         assert chosen.f_bb is not None
         return Baseband(chosen.f_bb[:, None, None]), 0 * energy(analog.f_rf)
     if channel.is_one_element and chosen.f_bb is not None:
-        error = energy(plan.target[:, 0] - analog.f_rf @ chosen.f_bb)
-        return digital._replace(mixes=chosen.f_bb[:, None, None]), error
+        return digital._replace(mixes=chosen.f_bb[:, None, None]), chosen.error
     f_bb = times_each(tf.matmul(analog.whiten, analog.beams, adjoint_b=True), digital.mixes)
     return digital._replace(mixes=f_bb), _left_over(problem, plan, analog)
 

@@ -30,6 +30,7 @@ class Proposal(NamedTuple):
     f_bb: tf.Tensor | None  # [batch, Nrf, Ns] at any scale; None if `has_baseband` is false
     iterations: tf.Tensor  # [batch]
     converged: tf.Tensor  # [batch]
+    error: tf.Tensor | None = None  # [batch], what a factorisation leaves of its target
 
 
 def proposal(problem: Problem, plan: Plan, hardware: Hardware, is_final: bool = False) -> Proposal:
@@ -44,7 +45,7 @@ def proposal(problem: Problem, plan: Plan, hardware: Hardware, is_final: bool = 
         dictionary = tf.broadcast_to(dictionary, [tf.shape(rows)[0], *dictionary.shape])
     tolerance = solver.tolerance or (_FINAL_TOLERANCE if is_final else None)
     found = factorize(tf.linalg.adjoint(rows), hardware, solver, None, basis, tolerance, dictionary)
-    return Proposal(found.f_rf, found.f_bb, found.iterations, found.converged)
+    return Proposal(found.f_rf, found.f_bb, found.iterations, found.converged, found.error)
 
 
 def following_target(network: Network, state: AnalogState, target: tf.Tensor) -> AnalogState:
