@@ -65,13 +65,15 @@ def allocated(
     f = channel.by_subcarrier(tf.reshape(tf.cast(f, a.dtype), [-1, *mixes.shape[1:]]))
     f, mixes = TotalPower(is_mean=True).applied(None, f), channel.by_subcarrier(mixes)
 
-    def worth(analog: Analog | None, mixes: tf.Tensor, is_superposed: bool) -> tf.Tensor:
+    def worth(analog: Analog | None, mixes: tf.Tensor, is_sampled: bool) -> tf.Tensor:
         received = effective(a, analog and analog.beams) @ mixes[:, None]
-        rates = _downlink_rates(received, problem, utility, is_superposed)
+        rates = _downlink_rates(received, problem, utility, is_sampled)
         exact = dataclasses.replace(utility, exponent=exponent and 1e6)
         return exact.combined(rates, tf.cast(weights, rates.dtype))[0]
 
-    gains = is_higher(worth(moved, f, utility.is_joint), worth(analog, mixes, problem.superposes))
+    # Past `max_vectors` the utility is a linear receiver's, which cannot rate a superposed start.
+    is_unrated = problem.superposes and not utility.is_joint
+    gains = is_higher(worth(moved, f, False), worth(analog, mixes, is_unrated))
     chosen = analog and select(gains, moved, analog)
     return chosen, select(gains, f, mixes), ending.then(end.ending)
 
@@ -121,7 +123,7 @@ def _band(a: tf.Tensor, weights: tf.Tensor, frequencies: Any = ()) -> Band:
 
 
 def _downlink_rates(
-    received: tf.Tensor, problem: Problem, utility: Utility, is_superposed: bool
+    received: tf.Tensor, problem: Problem, utility: Utility, is_sampled: bool
 ) -> tf.Tensor:
     """Each user's mean rate `[batch, users]` for `received` `[batch, users, T, K, Nr, streams]`."""
     num_users, count = received.shape[1], received.shape[2] * received.shape[3]
@@ -131,8 +133,7 @@ def _downlink_rates(
     own = whitened(flat[..., :size], flat[..., size:])
     if alphabet is None:
         rates = gaussian_rate(own, tf.ones_like(own[:, 0, 0], tf.float64)) * math.log(2)
-    elif is_superposed:
-        # The bound that the searches maximise is too rough to choose between two designs.
+    elif is_sampled:
         mean = mean_by_groups(split(own, count), alphabet, problem.grouping, problem.objective.kind)
         return tf.reshape(tf.cast(mean, tf.float64) * math.log(2), [-1, num_users])
     else:
