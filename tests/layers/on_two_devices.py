@@ -78,5 +78,6 @@ if __name__ == "__main__":
         sh.ApplyChannel()
     found = {"steps": [trained(STRATEGY), trained(tf.distribute.get_strategy())]}
     found |= links() | slots()
-    devices = {op.device for x in graphs._traced.values() for op in x.graph.get_operations()}
+    cached = graphs.run_graph.__self__._traced.values()
+    devices = {op.device for x in cached for op in x.graph.get_operations()}
     print(json.dumps(found | {"devices in cached graphs": sorted(devices - {""})}))
