@@ -1,5 +1,9 @@
 """If one of these fails after an upgrade, the named internal of TensorFlow has changed."""
 
+import gc
+import threading
+import weakref
+
 import tensorflow as tf
 
 from sionna_hybrid.numerics import internals
@@ -73,3 +77,49 @@ def test_disable_acd_leaves_side_effects_out():
     graph = internals.pure_function(counted, [tf.TensorSpec([])]).graph
     assert not graph.control_outputs, "the attribute `_disable_acd` has changed"
     assert tf.function(counted).get_concrete_function(1.0).graph.control_outputs
+
+
+def test_a_solver_shares_equal_constants_of_one_type_in_one_graph():
+    def solver(x):
+        looped = tf.while_loop(lambda y: y[0] < 10, lambda y: (y * 3.0,), (x * 3.0 + 3.0,))[0]
+        return looped, tf.cast(x, tf.int32) * 3, 1 / (x * 0.0), 1 / (x * -0.0)
+
+    run = internals.without_grappler(solver, [tf.TensorSpec([1])])
+    assert [y.numpy()[0] for y in run(tf.ones(1))] == [18, 3, float("inf"), -float("inf")]
+    constants = [op.outputs[0] for op in run.graph.get_operations() if op.type == "Const"]
+    threes = [x.dtype.name for x in constants if tf.get_static_value(x) == 3]
+    assert sorted(threes) == ["float32", "int32"], "ops._create_graph_constant has changed"
+
+
+def test_only_a_solvers_nodes_lack_a_stack_trace():
+    def has_trace(graph):
+        return any(op.traceback for op in graph.get_operations() if op.type == "Sin")
+
+    def users():
+        return tf.function(lambda x: tf.sin(x)).get_concrete_function(tf.TensorSpec([1])).graph
+
+    def solver(x):
+        thread = threading.Thread(target=lambda: meanwhile.append(users()))
+        thread.start()
+        thread.join()
+        return tf.sin(x)
+
+    meanwhile = []
+    ours = internals.without_grappler(solver, [tf.TensorSpec([1])]).graph
+    found = [has_trace(graph) for graph in (ours, *meanwhile, users())]
+    assert found == [False, True, True], "ops._create_c_op has changed"
+
+
+def test_a_solver_with_a_custom_gradient_is_freed_and_passes_no_gradient():
+    def solver(x):
+        return tf.custom_gradient(lambda x: (2 * x, lambda slope: slope + 0 * x))(x)
+
+    run, x = internals.without_grappler(solver, [tf.TensorSpec([1])]), tf.ones(1)
+    for call in (run, tf.function(run)):
+        with tf.GradientTape() as tape:
+            tape.watch(x)
+            y = call(x) * x
+        assert tape.gradient(y, x) == 2
+    graph = weakref.ref(internals.without_grappler(solver, [tf.TensorSpec([2])]).graph)
+    gc.collect()
+    assert graph() is None, "ops.RegisterGradient or its registry has changed"
