@@ -6,11 +6,13 @@ Its maximisers reach the same mutual information as those of a Monte Carlo estim
 """
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.numerics.bands import flat
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.rates.alphabet import Alphabet, Lattice, bit_labels, index_vectors
 
@@ -23,7 +25,7 @@ class _Half(NamedTuple):
 
     differences: np.ndarray  # [D, streams], the distinct x_m − x_k
     neighbours: np.ndarray  # [m, D], 1 where some x_k lies at that difference from x_m
-    opponents: np.ndarray  # [bits · m, D], the same where x_k differs from x_m in that bit
+    agreeing: np.ndarray  # [bits · m, D], the same where x_k agrees with x_m in that bit
 
 
 def shortfall(gram: tf.Tensor, alphabet: Alphabet, kind: str) -> tf.Tensor:
@@ -40,42 +42,56 @@ def work_per_item(alphabet: Alphabet) -> int:
 
 
 def _by_halves(gram: tf.Tensor, alphabet: Alphabet, kind: str) -> tf.Tensor:
-    """From Σ_k exp(−d²/2) over all other vectors, and for each bit over those opposed in it.
+    """The mean of log(1 + S), or for BICM of Σ_bits log(1 + S) − log(1 + S_bit).
+
+    S is Σ_k exp(−d²/2) over all other vectors, and S_bit over those that agree in that bit.
 
     A lattice has few distinct differences. With those of the first streams as rows and those of
     the others as columns, every sum is a product with a table from each side. The batch is the
     middle axis, so that each is one large product, which is far faster than many small ones.
     """
     first, second = _halves(tuple(symbols.lattice for symbols in alphabet.streams))
-    weights, offsets, features = _exponents(first.differences, second.differences)
-    packed = tf.reshape(tf.math.real(gram) + tf.math.imag(gram), [1, -1, len(weights)])
-    rows = _from_right(packed, weights) + tf.constant(offsets.ravel(), packed.dtype)
-    rows = _swapped(tf.reshape(rows, [-1, *offsets.shape]))
-    closeness = tf.exp(_from_right(rows, features))
-    summed = _from_left(first.neighbours, closeness)
-    others = _from_right(summed, second.neighbours.T)
+    left, weights, offsets, right = _exponents(first.differences, second.differences)
     height, width = len(first.neighbours), len(second.neighbours)
-    if kind == "mi":
-        return _sum_of_each(tf.math.log1p(others)) / (height * width)
-    opposed = _from_left(first.opponents, _from_right(closeness, second.neighbours.T))
-    lost = _sum_of_each(_lost(opposed, tf.concat([others] * (len(first.opponents) // height), 0)))
-    if len(second.opponents):
-        others = tf.concat([others] * (len(second.opponents) // width), -1)
-        lost += _sum_of_each(_lost(_from_right(summed, second.opponents.T), others))
-    return lost / (height * width)
+    # The sums over the rows, and how much the logarithm of each counts.
+    rows, counts, columns = first.neighbours, np.ones(height), second.agreeing[:0]
+    if kind == "bicm":
+        rows, columns = np.concatenate([rows, first.agreeing]), second.agreeing
+        counts = np.r_[sum(alphabet.bits) * counts, -np.ones(len(first.agreeing))]
+    if len(columns):
+        counts = np.r_[counts, -np.ones(height)]
+    counts = counts[:, None] / (height * width)
+
+    # Autodiff would be slower, and its transposed products round differently for few rows.
+    @tf.custom_gradient
+    def of_packed(packed: tf.Tensor) -> tuple[tf.Tensor, Callable[[tf.Tensor], tf.Tensor]]:
+        form = _from_right(packed[None], weights) + tf.constant(offsets.ravel(), packed.dtype)
+        form = _swapped(tf.reshape(form, [-1, *offsets.shape]))
+        closeness = tf.exp(_from_right(_from_left(left, form), right))
+        summed = _from_left(rows, closeness)
+        parts = [(summed, second.neighbours), *[(summed[:height], columns)] * bool(len(columns))]
+        sums = [(_from_right(x, table.T), table) for x, table in parts]
+
+        def gradient(upstream: tf.Tensor) -> tf.Tensor:
+            slope = tf.concat([_from_right(1 / (1 + x), table) for x, table in sums], 0)
+            back = np.concatenate([rows, first.neighbours])[: len(counts)] * counts
+            slope = _from_right(_from_left(back.T, slope) * closeness, right.T)
+            slope = tf.reshape(_swapped(_from_left(left.T, slope)), [1, -1, offsets.size])
+            return _from_right(slope, weights.T)[0] * upstream[:, None]
+
+        logs = tf.concat([tf.reduce_sum(tf.math.log1p(x), -1) for x, _ in sums], 0)
+        # Along a first axis, `reduce_sum` would round differently in each batch.
+        return tf.cumsum(logs * counts)[-1], gradient
+
+    return of_packed(flat(tf.math.real(gram) + tf.math.imag(gram)))
 
 
-@tf.custom_gradient
-def _swapped(x: tf.Tensor) -> tuple[tf.Tensor, Any]:
+def _swapped(x: tf.Tensor) -> tf.Tensor:
     """With the first two axes swapped. oneDNN's transposition compiles anew for each batch size."""
-
-    def swap(x: tf.Tensor) -> tf.Tensor:
-        height, width, depth = sizes(x)
-        places = tf.expand_dims(tf.range(width), 1) + tf.range(height) * width
-        swapped = tf.gather(tf.reshape(x, [-1, depth]), places)
-        return tf.ensure_shape(swapped, [x.shape[1], x.shape[0], depth])
-
-    return swap(x), swap
+    height, width, depth = sizes(x)
+    places = tf.expand_dims(tf.range(width), 1) + tf.range(height) * width
+    swapped = tf.gather(tf.reshape(x, [-1, depth]), places)
+    return tf.ensure_shape(swapped, [x.shape[1], x.shape[0], depth])
 
 
 def _from_left(table: np.ndarray, x: tf.Tensor) -> tf.Tensor:
@@ -85,23 +101,8 @@ def _from_left(table: np.ndarray, x: tf.Tensor) -> tf.Tensor:
 
 
 def _from_right(x: tf.Tensor, table: np.ndarray) -> tf.Tensor:
-    def times(x: tf.Tensor, table: np.ndarray) -> tf.Tensor:
-        product = tf.reshape(x, [-1, len(table)]) @ tf.constant(table, x.dtype)
-        return tf.reshape(product, [height, -1, table.shape[1]])
-
-    # TensorFlow's own gradient asks for a transposed factor, which rounds differently for few rows.
-    height = x.shape[0]
-    return tf.custom_gradient(lambda x: (times(x, table), lambda slope: times(slope, table.T)))(x)
-
-
-def _sum_of_each(x: tf.Tensor) -> tf.Tensor:
-    # Along a first axis, `reduce_sum` would round differently in each batch.
-    return tf.cumsum(tf.reduce_sum(x, -1))[-1]
-
-
-def _lost(opposed: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
-    """The nats that one bit of one vector loses."""
-    return -tf.math.log1p(opposed / (-1 - others))
+    product = tf.reshape(x, [-1, len(table)]) @ tf.constant(table, x.dtype)
+    return tf.reshape(product, [x.shape[0], -1, table.shape[1]])
 
 
 def _by_pairs(gram: tf.Tensor, alphabet: Alphabet, kind: str) -> tf.Tensor:
@@ -117,29 +118,35 @@ def _by_pairs(gram: tf.Tensor, alphabet: Alphabet, kind: str) -> tf.Tensor:
         return tf.reduce_mean(tf.math.log1p(others), -1)
     labels = tf.constant(bit_labels(sum(alphabet.bits)), gram.dtype.real_dtype)
     opposed = tf.where(labels == 1, closeness @ (1 - labels), closeness @ labels)
-    return tf.reduce_mean(tf.reduce_sum(_lost(opposed, others[..., None]), -1), -1)
+    lost = -tf.math.log1p(opposed / (-1 - others[..., None]))
+    return tf.reduce_mean(tf.reduce_sum(lost, -1), -1)
 
 
 def _exponents(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Tables for which (packed Gram · weights + offsets) · features is −d²/2 of each pair.
+    """Tables for which left · (packed Gram · weights + offsets) · right is −d²/2 of each pair.
 
     A Hermitian matrix is packed as the sum of its real part, which is symmetric, and its
     imaginary part, which is antisymmetric.
     """
     split, size = first.shape[1], first.shape[1] + second.shape[1]
+    left, right = _features(first), _features(second)
     units = np.eye(size**2).reshape(-1, size, size)
-    grams = ((1 + 1j) * units + (1 - 1j) * units.transpose(0, 2, 1)) / 2
-    own = np.einsum("ai,pij,aj->pa", first.conj(), grams[:, :split, :split], first).real
-    cross = 2 * first.conj() @ grams[:, :split, split:]
-    rest = units[:, None, split:, split:].reshape(size**2, 1, -1).repeat(len(first), 1)
-    weights = np.dstack([own, cross.real, -cross.imag, rest, 0 * own]) / -2
-    outer = (second.conj()[:, :, None] * second[:, None]).reshape(len(second), -1)
-    columns = [np.ones(len(second)), second.real, second.imag, outer.real - outer.imag]
-    # The last feature leaves out the vector itself, beside which the others would round off.
-    features = np.column_stack([*columns, ~second.any(-1)]).T
+    cross = ((1 + 1j) * units + (1 - 1j) * units.transpose(0, 2, 1))[:, :split, split:]
+    rows, columns = 1 + 2 * split, 1 + 2 * (size - split)
+    weights = np.zeros((size**2, left.shape[1], right.shape[1]))
+    weights[:, rows:-1, 0] = units[:, :split, :split].reshape(size**2, -1)
+    weights[:, 0, columns:-1] = units[:, split:, split:].reshape(size**2, -1)
+    weights[:, 1:rows, 1:columns] = np.block([[cross.real, -cross.imag], [cross.imag, cross.real]])
+    # This leaves out the vector itself, beside which the others would round off.
     offsets = np.zeros(weights.shape[1:])
-    offsets[~first.any(-1), -1] = _ABSENT
-    return weights.reshape(size**2, -1), offsets, features
+    offsets[-1, -1] = _ABSENT
+    return left, weights.reshape(size**2, -1) / -2, offsets, right.T
+
+
+def _features(d: np.ndarray) -> np.ndarray:
+    """Of each difference: 1, its entries, their packed products, and whether it is zero."""
+    outer = (d.conj()[:, :, None] * d[:, None]).reshape(len(d), -1)
+    return np.column_stack([np.ones(len(d)), d.real, d.imag, outer.real - outer.imag, ~d.any(-1)])
 
 
 @functools.lru_cache(maxsize=64)
@@ -171,8 +178,8 @@ def _half(points: list[np.ndarray], is_kept: np.ndarray) -> _Half:
     places = np.arange(len(kept))[:, None], which.reshape(len(kept), len(x))
     neighbours = np.zeros((len(kept), len(first)))
     neighbours[places] = 1
-    opponents = np.zeros((*neighbours.shape, labels.shape[1]))
-    opponents[places] = labels[kept, None] != labels
+    agreeing = np.zeros((*neighbours.shape, labels.shape[1]))
+    agreeing[places] = labels[kept, None] == labels
     return _Half(
-        differences[first], neighbours, opponents.transpose(2, 0, 1).reshape(-1, len(first))
+        differences[first], neighbours, agreeing.transpose(2, 0, 1).reshape(-1, len(first))
     )

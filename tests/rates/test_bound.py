@@ -31,3 +31,20 @@ def test_the_shortfall_is_the_sum_over_all_pairs(orders, is_lattice, kind):
     alphabet = Alphabet(tuple(map(Symbols, (tf.constant(points(x)) for x in orders), lattices)))
     found = shortfall(tf.constant((adjoint(a) @ a)[None]), alphabet, kind)
     assert float(found[0]) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["mi", "bicm"])
+@pytest.mark.parametrize("orders", [(2,), (6,), (1, 1, 1), (2,) * 4, (2, 1, 4)])
+def test_the_gradient_agrees_with_finite_differences(orders, kind):
+    streams = (Symbols(tf.constant(points(x)), Lattice(tuple(points(x)))) for x in orders)
+    alphabet, weights = Alphabet(tuple(streams)), np.array([1, -2.5])
+    a, step = (tf.constant(complex_normal(2, 3, len(orders), seed=seed)) for seed in (1, 2))
+
+    def value(a):
+        return tf.reduce_sum(weights * shortfall(tf.linalg.adjoint(a) @ a, alphabet, kind))
+
+    with tf.GradientTape() as tape:
+        tape.watch(a)
+        found = value(a)
+    expected = (value(a + 1e-6 * step) - value(a - 1e-6 * step)).numpy() / 2e-6
+    assert np.vdot(tape.gradient(found, a), step).real == pytest.approx(expected, rel=1e-6)
