@@ -17,7 +17,7 @@ MAX_EXACT_VECTORS = 65536
 # Of all streams in one channel use. A graph with so many groups takes a minute to trace.
 MAX_GROUPED_BITS = 384
 # Ignoring cross-talk of this energy, relative to signal plus noise, moves a rate by 0.001 bit.
-_MAX_LEAKAGE = 1e-3
+MAX_LEAKAGE = 1e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Grouping:
         half = tf.linalg.triangular_solve(root, gram - kept)
         leakage = energy(tf.linalg.triangular_solve(root, tf.linalg.adjoint(half)))
         signal = tf.minimum(energy(a), 1)
-        return leakage <= _MAX_LEAKAGE * signal
+        return leakage <= MAX_LEAKAGE * signal
 
 
 def check_enumerable(alphabet: Alphabet, limit: int, what: str, way: str) -> None:

@@ -12,11 +12,11 @@ from sionna_hybrid.design.baseband.water_filling import water_filling
 from sionna_hybrid.design.objectives.mercury import Mercury
 from sionna_hybrid.design.problem import Problem
 from sionna_hybrid.numerics.batching import best_of, in_turn, on_some, repeat, select
-from sionna_hybrid.numerics.linalg import energy, to_complex
+from sionna_hybrid.numerics.linalg import abs2, energy, to_complex
 from sionna_hybrid.rates.alphabet import Alphabet
 from sionna_hybrid.rates.curves import stream_curve
 from sionna_hybrid.rates.estimator import Estimator, by_groups
-from sionna_hybrid.rates.groups import Grouping
+from sionna_hybrid.rates.groups import MAX_LEAKAGE, Grouping
 
 # No search ends with so little energy off the diagonal, and rounding leaves less.
 _OFF_DIAGONAL = 1e-8
@@ -47,7 +47,10 @@ class MutualInformation(Mercury):
         if self.kind == "mi" and max(alphabet.bits) <= 2:
             return found
         shares, count = self._plain_shares(gains, problem)
-        rates = _parallel_rate(shares * repeat(gains, count), alphabet, self.kind)
+        a = tf.cast(to_complex(tf.sqrt(gains))[..., None] * found.p, tf.complex128)
+        snr = [shares * repeat(gains, count), tf.cast(tf.reduce_sum(abs2(a), -2), gains.dtype)]
+        rates = _parallel_rate(tf.concat(snr, 0), alphabet, self.kind)
+        rates, as_parallel = tf.split(rates, [tf.shape(shares)[0], -1])
         shares, plain_rate = best_of((shares, rates), -rates, count, margin=1e-4)
 
         def surely(a: tf.Tensor) -> tf.Tensor:
@@ -56,9 +59,11 @@ class MutualInformation(Mercury):
             )
             return estimate.rate - estimate.std_error
 
-        a = tf.cast(to_complex(tf.sqrt(gains))[..., None] * found.p, tf.complex128)
         # Where both carry nearly all bits the rate cannot tell, and the search has more distance.
-        rate = on_some(plain_rate < 0.99 * sum(alphabet.bits), surely, a, plain_rate + 1)
+        is_saturated = plain_rate >= 0.99 * sum(alphabet.bits)
+        known = tf.where(is_saturated, plain_rate + 1, as_parallel - MAX_LEAKAGE)
+        is_parallel = Grouping((1,) * problem.num_streams, False).holds_for(a)
+        rate = on_some(~is_saturated & ~is_parallel, surely, a, known)
         return found._replace(p=select(rate > plain_rate, found.p, diagonal(shares)))
 
     def smooth_mixing(self, gains: tf.Tensor, problem: Problem) -> Mixing:
