@@ -9,7 +9,7 @@ from sionna_hybrid.design.band import Rate, Slopes
 from sionna_hybrid.design.baseband.water_filling import water_filling
 from sionna_hybrid.design.problem import Problem
 from sionna_hybrid.numerics.bands import as_complex, as_real, merged, split
-from sionna_hybrid.numerics.linalg import abs2, leading_eigenpairs, to_complex
+from sionna_hybrid.numerics.linalg import abs2, leading_eigenpairs, log_det_of_one_plus, to_complex
 from sionna_hybrid.numerics.tracing import traced_once
 from sionna_hybrid.rates.curves import Curve, stack_curve, stream_curve
 
@@ -24,6 +24,17 @@ def water_filled_rate(a: tf.Tensor, shares: tf.Tensor, _: tf.Tensor | None) -> S
 def fixed_shares_rate(a: tf.Tensor, shares: tf.Tensor, _: tf.Tensor | None) -> Slopes:
     """The rate with `shares` of the power on the modes, strongest first."""
     return _mode_rate(a, shares.shape[-1], lambda gains: _gaussian(gains, shares))
+
+
+@traced_once
+def equal_shares_rate(a: tf.Tensor, shares: tf.Tensor, _: tf.Tensor | None) -> Slopes:
+    """With a stream on every mode it is log det(I + aᴴa / Ns), which needs no decomposition."""
+    size, is_wide = shares.shape[-1], a.shape[-2] < a.shape[-1]
+    if min(a.shape[-2:]) > size:
+        return fixed_shares_rate(a, shares, None)
+    gram = tf.matmul(a, a, adjoint_a=not is_wide, adjoint_b=is_wide) * (1 / size)
+    rates, inverse = log_det_of_one_plus(gram)
+    return Slopes(tf.reduce_sum(rates, 1), (inverse @ a if is_wide else a @ inverse) * (1 / size))
 
 
 def alphabet_rate(problem: Problem) -> Rate:

@@ -23,6 +23,8 @@ class PhaseShifters(Network):
         if self.hardware.is_fully_connected:
             return AnalogState(analog_precoder(tf.reshape(parameters, shape)))
         mask = self.hardware.mask(self.num_ant)
+        if np.all(mask.sum(1) == 1):  # Faster than the gather below.
+            return AnalogState(phasor(parameters)[..., None] * self.hardware.moduli(self.num_ant))
         moduli = self.hardware.moduli(self.num_ant)[mask]
         entries = tf.complex(moduli * tf.cos(parameters), moduli * tf.sin(parameters))
         places = np.where(mask.ravel(), np.cumsum(mask), 0)

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import tensorflow as tf
 
+from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.internals import inside_xla
 
 
@@ -73,12 +74,16 @@ def eigh(hermitian: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         return tf.math.real(hermitian[..., 0]), tf.ones_like(hermitian)
     if inside_xla():
         return tf.linalg.eigh(hermitian)
-    size, leading = hermitian.shape[-1], [[0, 0]] * (hermitian.shape.rank - 2)
-    norm = tf.sqrt(tf.reduce_sum(abs2(hermitian), [-2, -1], keepdims=True))
+    size, shape = hermitian.shape[-1], sizes(hermitian)
+    matrices = tf.reshape(hermitian, [-1, size, size])
+    norm = tf.sqrt(energy(matrices))[:, None]
     corner = tf.cast(tf.where(norm > 0, -2 * norm, -1.0), hermitian.dtype)
-    padded = tf.pad(hermitian, [*leading, [1, 0], [1, 0]])
-    values, vectors = tf.linalg.eigh(padded + corner * np.diag(np.eye(size + 1)[0]))
-    return tf.math.real(values)[..., 1:], vectors[..., 1:, 1:]
+    padded = tf.pad(matrices, [[0, 0], [1, 0], [1, 0]])
+    diagonal = tf.concat([corner, tf.linalg.diag_part(matrices)], -1)
+    values, vectors = tf.linalg.eigh(tf.linalg.set_diag(padded, diagonal))
+    return tf.reshape(tf.math.real(values)[:, 1:], shape[:-1]), tf.reshape(
+        vectors[:, 1:, 1:], shape
+    )
 
 
 def leading_eigenpairs(hermitian: tf.Tensor, count: int) -> tuple[tf.Tensor, tf.Tensor]:
@@ -136,6 +141,18 @@ def hermitian_inverse(a: tf.Tensor) -> tf.Tensor:
 def log_determinant(a: tf.Tensor) -> tf.Tensor:
     """Of the same matrices."""
     return tf.reduce_sum(tf.math.log(abs2(tf.linalg.diag_part(_cholesky(a)))), -1)
+
+
+def log_det_of_one_plus(gram: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """log det(I + gram) in double precision, exact for a small `gram` too, and (I + gram)⁻¹."""
+    identity = tf.eye(gram.shape[-1], batch_shape=tf.shape(gram)[:-2], dtype=gram.dtype)
+    root = _cholesky(gram + identity)
+    half = tf.linalg.triangular_solve(root, identity)
+    # Each squared pivot less 1, without the cancellation of that difference.
+    left = tf.linalg.set_diag(abs2(root), tf.zeros(tf.shape(gram)[:-1], tf.float64))
+    excess = tf.math.real(tf.linalg.diag_part(gram)) - tf.reduce_sum(left, -1)
+    logs = tf.math.log1p(tf.nn.relu(excess))
+    return tf.reduce_sum(logs, -1), tf.matmul(half, half, adjoint_a=True)
 
 
 def _cholesky(a: tf.Tensor) -> tf.Tensor:

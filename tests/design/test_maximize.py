@@ -21,6 +21,9 @@ QPSK = Alphabet((Symbols(tf.constant(points(2)), Lattice(tuple(points(2)))),) * 
     [
         (lambda: mode_rates.water_filled_rate, 2, [0.7, 0.3], None),
         (lambda: mode_rates.fixed_shares_rate, 4, [0.7, 0.3], None),
+        (lambda: mode_rates.equal_shares_rate, 2, [0.5, 0.5], None),
+        (lambda: mode_rates.equal_shares_rate, 4, [0.5, 0.5], None),
+        (lambda: mode_rates.equal_shares_rate, 4, [1 / 3] * 3, None),
         (lambda: Utility(stream_curve(None)), 2, [0.7, 0.3], None),
         (lambda: Utility(stream_curve(None)), 4, [1, 0, 1, 0.5], None),
         (lambda: Utility(stream_curve(QPSK), False, None), 4, [1, 0.4], (2, 2, 1)),
@@ -48,6 +51,15 @@ def test_gradients_agree_with_finite_differences(make_rate, rows, given, streams
     slope = (at(1e-6).value - at(-1e-6).value).numpy()[0] / 2e-6
     step = np.concatenate([turn.ravel(), move.real.ravel(), move.imag.ravel()])
     assert np.sum(at(0).gradient * step) == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(2, 4), (4, 2), (3, 3), (1, 3)])
+@pytest.mark.parametrize("size", [1e-5, 1.0, 1e3])
+def test_equal_shares_have_the_rate_of_the_strongest_modes(shape, size):
+    a = size * complex_normal(5, 3, *shape)
+    expected = np.log1p(np.linalg.svd(a, compute_uv=False)[..., :2] ** 2 / 2).sum((1, 2))
+    found = mode_rates.equal_shares_rate(tf.constant(a), tf.constant(np.full((5, 3, 2), 0.5)), None)
+    np.testing.assert_allclose(found.total, expected, rtol=1e-7)
 
 
 def test_the_downlink_has_the_dual_uplinks_sinrs_at_the_same_total_power():
