@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from scipy import spatial
 
 from sionna_hybrid.design.analog import Analog
-from sionna_hybrid.design.band import Band, Score, is_higher
+from sionna_hybrid.design.band import TIE_OF_STARTS, Band, Score, is_higher
 from sionna_hybrid.design.baseband import duality
 from sionna_hybrid.design.baseband.continuity import smoothing_phases
 from sionna_hybrid.design.constraints.total_power import TotalPower
 from sionna_hybrid.design.elements import WhitenedChannel, evenly_spread, listed, samples
-from sionna_hybrid.design.maximize import Ending, maximize, maximize_streams
+from sionna_hybrid.design.maximize import Ending, at_unit_power, maximize, maximize_streams
 from sionna_hybrid.design.problem import Problem
 from sionna_hybrid.design.utility import Utility, exponent_for
 from sionna_hybrid.numerics.bands import effective, split
-from sionna_hybrid.numerics.batching import select
+from sionna_hybrid.numerics.batching import best_of, in_turn, repeat, select
 from sionna_hybrid.numerics.linalg import energy, scaled, to_complex, unit_norm
 from sionna_hybrid.numerics.modes import modes_of
 from sionna_hybrid.rates.estimator import mean_by_groups
@@ -49,11 +50,13 @@ def allocated(
     centres, sizes = a, np.bincount(channel.groups)
     if channel.group_size > 1:
         centres = tf.gather(a, np.cumsum(sizes) - sizes + sizes // 2, axis=3)
-    t = _first_streams(effective(centres, beams), mixes, problem.num_streams, utility.is_joint)
+    t, modes = _first_streams(effective(centres, beams), mixes, problem.num_streams, utility)
     moved, ending = analog, Ending.at_once(a)
     is_movable = network and network.is_designed and network.hardware.num_rf_chains < a.shape[-1]
     if analog and is_movable and problem.solver.maximizes:
-        moved, t, ending = _with_phases(problem, channel, centres, weights, analog, t, utility)
+        moved, t, ending = _with_phases(
+            problem, channel, centres, weights, analog, t, modes, utility
+        )
 
     band = _band(listed(effective(centres, moved and moved.beams)), weights)
     end = maximize_streams(band, utility, t, problem.solver.tolerance)
@@ -76,18 +79,24 @@ def allocated(
     return chosen, select(gains, f, mixes), ending.then(end.ending)
 
 
-def _first_streams(a: tf.Tensor, mixes: tf.Tensor, num_streams: int, is_joint: bool) -> tf.Tensor:
-    """T `[batch, T · groups, users, Nr, Ns]`: a stream per eigenmode, or as in `mixes`."""
+def _first_streams(
+    a: tf.Tensor, mixes: tf.Tensor, num_streams: int, utility: Utility
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """T `[batch, T · groups, users, Nr, Ns]`, and the receivers' eigenmodes in the same layout.
+
+    T has one stream per eigenmode, or for a joint receiver the streams of `mixes`.
+    """
     num_users, num_rx_ant = a.shape[1], a.shape[-2]
     count = min(num_streams, num_rx_ant)
     gains, modes = modes_of(tf.linalg.adjoint(a), count)
-    t = modes * smoothing_phases(modes, num_rx_ant)
-    t = tf.pad(t, [[0, 0]] * 5 + [[0, num_streams - count]]) / math.sqrt(count)
-    if is_joint:
+    smooth = modes * smoothing_phases(modes, num_rx_ant)
+    t = tf.pad(smooth, [[0, 0]] * 5 + [[0, num_streams - count]]) / math.sqrt(count)
+    if utility.is_joint:
         own = tf.matmul(modes, a @ tf.stack(tf.split(mixes, num_users, -1), 1), adjoint_a=True)
         mixing = own * to_complex(tf.math.divide_no_nan(1.0 + 0 * gains, tf.sqrt(gains)))[..., None]
         t = modes @ unit_norm(mixing)[0] + _SEED * t
-    return duality.by_user(listed(t), num_rx_ant) / math.sqrt(num_users)
+    t, smooth = (duality.by_user(listed(x), num_rx_ant) for x in (t, smooth))
+    return t / math.sqrt(num_users), smooth
 
 
 def _with_phases(
@@ -97,24 +106,49 @@ def _with_phases(
     weights: tf.Tensor,
     analog: Analog,
     t: tf.Tensor,
+    modes: tf.Tensor,
     utility: Utility,
 ) -> tuple[Analog, tf.Tensor, Ending]:
-    """The phases optimised on a few resource elements, and all of `t` at the users' new powers."""
+    """The phases optimised on a few resource elements, and a start for T on all of them.
+
+    On a smooth channel, each element puts its streams on its eigenmodes as the nearest of those
+    few does, which saves most of the search. Else it keeps `t`, at the users' new powers.
+    """
     network, chosen = problem.network, samples(a.shape[2], a.shape[3], channel.least)
     assert network is not None
+    mild = dataclasses.replace(utility, exponent=utility.exponent and _MILD)
+
+    def score_on(elements: np.ndarray) -> Score:
+        frequencies = network.frequencies(a, elements % a.shape[3])
+        return Score(network, _band(listed(a, elements), weights, frequencies), mild)
+
     chosen = chosen[evenly_spread(chosen.size, channel.most)]
-    band = _band(listed(a, chosen), weights, network.frequencies(a, chosen % a.shape[3]))
-    score = Score(network, band, dataclasses.replace(utility, exponent=utility.exponent and _MILD))
+    score = score_on(chosen)
     end = maximize(score, analog.state, problem.solver.tolerance, tf.gather(t, chosen, axis=1))
     state = end.state
     if network.hardware.phase_bits is not None:
         state = score.better(state, analog.state, end.streams)
-    if len(chosen) == t.shape[1]:
-        t = tf.gather(end.streams, np.argsort(chosen), axis=1)
-    else:
-        powers = tf.reduce_mean(energy(end.streams), 1, keepdims=True)
-        t = scaled(t, tf.sqrt(powers * t.shape[2] + _SEED**4))
-    return Analog.of(network, state), t, end.ending
+    moved, others = Analog.of(network, state), np.setdiff1d(np.arange(t.shape[1]), chosen)
+    if not others.size:
+        return moved, tf.gather(end.streams, np.argsort(chosen), axis=1), end.ending
+
+    powers = tf.reduce_mean(energy(end.streams), 1, keepdims=True)
+    t = scaled(t, tf.sqrt(powers * t.shape[2] + _SEED**4))
+    mixing = tf.matmul(tf.gather(modes, chosen, axis=1), end.streams, adjoint_a=True)
+    copied = modes @ tf.gather(mixing, _nearest(chosen, *a.shape[2:4]), axis=1) + _SEED * t
+    # The two starts are compared on elements that the search has not seen.
+    others, starts = others[evenly_spread(others.size)], in_turn(t, copied)
+    score, streams = score_on(others), at_unit_power(tf.gather(starts, others, axis=1))[0]
+    rates = score.on(repeat(score.band, 2)).log_rate(repeat(state, 2), streams)
+    return moved, best_of(starts, -rates, 2, TIE_OF_STARTS), end.ending
+
+
+def _nearest(chosen: np.ndarray, num_symbols: int, num_subcarriers: int) -> np.ndarray:
+    """For each resource element, the index of the nearest of those `chosen`."""
+    places = np.stack(np.divmod(np.arange(num_symbols * num_subcarriers), num_subcarriers), -1)
+    # A whole slot counts as one subcarrier, since a channel changes little within it.
+    places = places / [num_symbols, 1]
+    return spatial.KDTree(places[chosen]).query(places)[1]
 
 
 def _band(a: tf.Tensor, weights: tf.Tensor, frequencies: Any = ()) -> Band:

@@ -99,7 +99,7 @@ def maximize(
     end = _minimize(cost, x, band, stop.at(tolerance), streams is not None, race)
     if not is_quantized:
         end = best_of(end, end.value, num_starts, TIE_OF_STARTS)
-    found = () if streams is None else _at_unit_power(own(end.x))[0]
+    found = () if streams is None else at_unit_power(own(end.x))[0]
     optimum = Optimum(network.state(phases(end.x)), Ending(end.iterations, end.converged), found)
     return _quantized(score, optimum, num_starts) if is_quantized else optimum
 
@@ -127,12 +127,12 @@ def maximize_streams(
     """From `streams` alone, on a `band` of effective channels."""
 
     def cost(x: tf.Tensor, band: Band) -> Evaluation:
-        own, factor = _at_unit_power(as_complex(x, streams.shape[1:]))
+        own, factor = at_unit_power(as_complex(x, streams.shape[1:]))
         slopes = log_slopes(rate, band, None, own)
         return Evaluation(tf.cast(-slopes.total, x.dtype), *_in_streams(slopes, own, factor))
 
     end = _minimize(cost, as_real(streams), band, _STREAMS_STOP.at(tolerance), True)
-    found, _ = _at_unit_power(as_complex(end.x, streams.shape[1:]))
+    found, _ = at_unit_power(as_complex(end.x, streams.shape[1:]))
     return Optimum((), Ending(end.iterations, end.converged), found)
 
 
@@ -158,7 +158,7 @@ def evaluate(score: Score, parameters: tf.Tensor, streams: tf.Tensor | None = No
     f_rf = network.matrices(network.state(parameters), band.frequencies)
     beams, whiten = orthonormal(f_rf, network.hardware.has_subarrays)
     if streams is not None:
-        streams, factor = _at_unit_power(streams)
+        streams, factor = at_unit_power(streams)
     slopes = log_slopes(rate, band, beams, streams)
     wanted = slope_in_beams(band, slopes.in_channel, beams)
     peak = 1 / network.hardware.mask(network.num_ant).sum(0)
@@ -216,7 +216,7 @@ def _in_streams(
     return 2 * factor * (price * streams - slope), scale + tf.zeros_like(slope)
 
 
-def _at_unit_power(streams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+def at_unit_power(streams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     factor = tf.math.rsqrt(tf.reduce_sum(flat(abs2(streams)), -1) / streams.shape[1] + 1e-20)
     return times(streams, factor), factor
 

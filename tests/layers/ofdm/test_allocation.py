@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 from sionna.phy import ofdm
 from sionna.phy.mimo import StreamManagement
 
 import sionna_hybrid as sh
 from tests.layers.ofdm.slots import GRID, USED, gaussian_rates, slot
 from tests.reference import complex_normal
+from tests.wideband_channels import multipath
 
 CARRIER, THREE = ofdm.ResourceGrid(1, 1, 30e3), StreamManagement([[1]] * 3, 3)
 LOSSES = 10 ** np.random.default_rng(0).uniform(-1.5, 0, (8, 3, 1, 1, 1, 1, 1))
@@ -39,6 +40,25 @@ def test_the_weighted_sum_rate_is_as_high_as_scipy_climbs_and_never_below_equal_
     ours = rates(allocation="sum-rate", user_weights=weights) @ weights
     assert np.all(ours > rates() @ weights)
     assert ours[:4].sum() > 0.995 * sum(scipys_best(h, weights) for h in DROPS[:4].reshape(4, 3, 6))
+
+
+@pytest.mark.parametrize("is_smooth", [True, False])
+def test_one_user_water_fills_over_more_elements_than_the_phases_are_searched_on(is_smooth):
+    grid, one = ofdm.ResourceGrid(2, 80, 30e3), StreamManagement([[1]], 2)
+    h = multipath(2, 160, 2, 8) if is_smooth else complex_normal(2, 160, 2, 8)
+    as_sionna = h.transpose(0, 2, 3, 1).reshape(2, 1, 2, 1, 8, 2, 80)
+    layer = sh.OFDMHybridPrecoder(grid, one, 3, True, power=1.0, allocation="sum-rate")
+
+    def water_filled(gains):
+        level = brentq(lambda x: np.maximum(x - 1 / gains, 0).sum() - 160, 0, 1e6)
+        return np.log2(np.maximum(level * gains, 1)).sum() / 160
+
+    for no in (100.0, 3.0, 0.01):
+        design = layer.design(as_sionna, no)
+        beams = np.linalg.qr(design.f_rf.numpy().reshape(2, 1, 8, 3)).Q
+        best = [water_filled(x) for x in np.linalg.svd(h @ beams, compute_uv=False) ** 2 / no]
+        gains = np.linalg.svd(h @ design.f.numpy().reshape(2, 160, 8, 2), compute_uv=False) ** 2
+        np.testing.assert_allclose(np.log2(1 + gains / no).sum(-1).mean(-1), best, rtol=5e-3)
 
 
 def test_wmmse_and_the_ascent_agree_with_a_chain_for_each_antenna():
