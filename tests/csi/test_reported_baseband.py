@@ -196,6 +196,24 @@ def test_a_design_sees_nothing_of_the_channel_but_what_its_beams_measured(pilots
     np.testing.assert_allclose(gaussian_rate(seen @ f, 1.0), water_filling_rate(seen, 1.0, 1), 1e-5)
 
 
+def test_an_ergodic_sweep_of_both_ends_hears_all_samples():
+    rx = sh.dft_codebook(4, 1)
+    newest, usual = (np.outer(rx[:, i], BEAMS[:, j].conj()) for i, j in [(0, 1), (2, 5)])
+    past = np.stack([newest, usual, usual])[None]
+    precoder = sh.HybridPrecoder(1, 1, analog=sh.BeamSweep(BEAMS, 1, rx_codebook=rx))
+    for found in (
+        precoder.design(past, 1e-6, ergodic=True),
+        sh.CSI(1e-3, 3, 1e-3).design(precoder, past, 1e-6),
+    ):
+        np.testing.assert_allclose(np.abs(adjoint(BEAMS[:, [5]]) @ found.f.numpy()), 1, 1e-5)
+
+
+@pytest.mark.parametrize("option", [{"baseband_pilots": 1}, {"rx_codebook": BEAMS}])
+def test_an_own_objective_cannot_see_past_what_a_sweep_measured(option):
+    with pytest.raises(ValueError, match="own `objective` gets the whole channel"):
+        sh.HybridPrecoder(1, 2, analog=sh.BeamSweep(BEAMS, 2, **option), objective=lambda *_: 0)
+
+
 def test_noisy_pilots_cost_the_baseband_what_the_closed_form_says():
     # A matched beam on n ports, from pilots of a high SNR s, loses a share (n − 1) / s of its gain.
     config.seed = 1

@@ -22,7 +22,6 @@ from sionna_hybrid.layers.channels.past import (
 )
 from sionna_hybrid.layers.csi.past_channels import PastChannels
 from sionna_hybrid.layers.csi.pilots import baseband_pilots, pilot_overhead, sweep_of
-from sionna_hybrid.layers.csi.sounding import limits_baseband
 from sionna_hybrid.layers.links.own_call import has_own_call
 from sionna_hybrid.layers.precoders.description import SchemeInfo, info_of
 from sionna_hybrid.layers.precoders.feasibility import checked_design
@@ -114,13 +113,12 @@ class Knowledge:
         info, is_called = info_of(precoder), has_own_call(precoder)
         self._check(info, is_called, subject)
         is_ergodic = self._csi.history > 1 and takes_keyword(precoder.design, "ergodic")
-        # A sweep that measures for the baseband does so on one sounding.
-        is_ergodic &= not (is_called or limits_baseband(info.analog))
         sweep = sweep_of(info)
+        has_own_pilots = getattr(sweep, "baseband_pilots", None) is not None
+        # A sweep that measures for the baseband does so on one sounding.
+        is_ergodic &= not (is_called or has_own_pilots)
         # A sweep that measures for the baseband too, or need not, does all that there is to do.
-        sweeps_all = (
-            self._csi.estimator is None or getattr(sweep, "baseband_pilots", None) is not None
-        )
+        sweeps_all = self._csi.estimator is None or has_own_pilots
         if self._fresh and info.is_digital(0):
             known, is_ergodic = self._through_estimator("fresh", self._fresh, info), False
         elif sweep and (sweeps_all or not is_called):

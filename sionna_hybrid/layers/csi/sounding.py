@@ -22,12 +22,20 @@ def limits_baseband(analog: Any) -> bool:
     )
 
 
-def check_sweep(sweep: Any, hardware: Hardware, is_band: bool, is_receiver: bool) -> None:
+def check_sweep(
+    sweep: Any, hardware: Hardware, is_band: bool, is_receiver: bool, objective: Any
+) -> None:
     """Refuses a sweep that `limits_baseband` in a layer that it does not fit."""
     if is_receiver:
         raise ValueError(
             "`rx_codebook` and `baseband_pilots` are for a precoder's sweep. A combiner sweeps its "
             "own array with `codebook`, and takes a channel estimate as `h_hat`."
+        )
+    if callable(objective):
+        raise ValueError(
+            "Your own `objective` gets the whole channel, which the pilots of `analog` do not "
+            "measure. Leave out its `baseband_pilots` and `rx_codebook`, or take `f_rf` and "
+            "`h_hat` from the sweep's `measure`, and call `design(h_hat, no, f_rf=f_rf)`."
         )
     if sweep.num_beams != hardware.num_rf_chains:
         raise ValueError(
@@ -46,13 +54,19 @@ def check_sweep(sweep: Any, hardware: Hardware, is_band: bool, is_receiver: bool
         )
 
 
-def after_sweep(sweep: Any, channel: Channel, is_served: Any, hardware: Hardware) -> Channel:
+def sounded(channel: Channel, is_ergodic: bool) -> tuple[tf.Tensor, tf.Tensor]:
+    """A sweep's `h` and `no`. Pilots go out in the first symbol, or in every sample."""
+    h = channel.h if is_ergodic else channel.h[:, :, :1]
+    no = tf.reduce_mean(channel.no[:, :, : h.shape[2]], -1)
+    return picked(h), picked(no + tf.zeros(h.shape[1:4], no.dtype))
+
+
+def after_sweep(
+    sweep: Any, channel: Channel, is_served: tf.Tensor, hardware: Hardware, is_ergodic: bool
+) -> Channel:
     """`channel` with the swept phases as `f_rf`, and as `h` what the baseband knows behind them."""
-    h, first = channel.h, channel.h[:, :, 0]
-    no = tf.reduce_mean(channel.no[:, :, 0], -1) + tf.zeros(first.shape[1:3], channel.no.dtype)
-    if is_served is None:
-        is_served = tf.ones(tf.shape(h)[:2], tf.bool)
-    found = users_code(sweep.measure_users)(first, no, is_served)
+    h, (heard_on, no) = channel.h, sounded(channel, is_ergodic)
+    found = users_code(sweep.measure_users)(heard_on, no, is_served)
     beams, w_rf, swept = (tf.cast(x, h.dtype) for x in found)
     f_rf = analog_matrix(hardware, angles(beams))
     return channel._replace(h=known_channel(sweep, h, no, f_rf, w_rf, swept), f_rf=f_rf)

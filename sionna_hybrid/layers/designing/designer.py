@@ -93,7 +93,7 @@ class Designer(Layer):
         self._codebook = checked_codebook(baseband_codebook, self._problem, objective)
         self.baseband_codebook = self._codebook
         if hardware and limits_baseband(analog):
-            check_sweep(analog, hardware, is_band, self._is_receiver)
+            check_sweep(analog, hardware, is_band, self._is_receiver, objective)
         self._own = OwnObjective(objective, self._shown) if callable(objective) else None
         with tf.init_scope():
             whole = self._with_tensors(self._problem)
@@ -166,7 +166,8 @@ class Designer(Layer):
                     "`ergodic` designs for many channels, but the `baseband_pilots` of `analog` "
                     "measure one. Leave them at None."
                 )
-            return after_sweep(self.analog, channel, self._as_users(channel)[1], problem.hardware)
+            is_served, is_ergodic = self._as_users(channel)[1], bool(inputs.ergodic)
+            return after_sweep(self.analog, channel, is_served, problem.hardware, is_ergodic)
         # A beam sweep's own call takes the channels of a precoder without a grid.
         is_own_call = inputs.arrays is None and not (self._is_receiver or inputs.ergodic)
         users = None if is_own_call else self._as_users(held(channel))

@@ -9,12 +9,12 @@ import tensorflow as tf
 
 from sionna_hybrid.adapters.installed import users_code
 from sionna_hybrid.calls.inputs import Precision, as_tensor
-from sionna_hybrid.design.elements import picked
 from sionna_hybrid.design.problem import Channel, Problem
 from sionna_hybrid.design.support import check_digital
 from sionna_hybrid.hardware.description import Hardware
 from sionna_hybrid.hardware.network import Network
 from sionna_hybrid.hardware.shifters import analog_matrix
+from sionna_hybrid.layers.csi.sounding import sounded
 from sionna_hybrid.numerics.bands import merged, split
 from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.numerics.linalg import angles
@@ -68,7 +68,8 @@ def given_matrix(
     batch, arrays, network = inputs.batch, inputs.arrays, problem.network
     assert network is not None
     if users and hasattr(analog, "for_users"):
-        found = _swept(analog, *users, bool(inputs.ergodic))
+        channel, is_served = users
+        found = users_code(analog.for_users)(*sounded(channel, bool(inputs.ergodic)), is_served)
         found = (
             split(found, arrays) if arrays else tf.reshape(found, batch.shape + sizes(found)[1:])
         )
@@ -152,12 +153,3 @@ def _check_size(subject: str, found: tf.Tensor, network: Network) -> None:
 def as_phases(x: tf.Tensor) -> tf.Tensor:
     """Real numbers as they are, and the phases of complex ones."""
     return angles(x) if x.dtype.is_complex else x
-
-
-def _swept(sweep: Any, channel: Channel, is_served: tf.Tensor, is_ergodic: bool) -> tf.Tensor:
-    """The pilots go out in the first symbol, or in every sample of the fading."""
-    h = channel.h if is_ergodic else channel.h[:, :, :1]
-    no = tf.reduce_mean(channel.no[:, :, : h.shape[2]], -1) + tf.zeros(
-        h.shape[1:4], channel.no.dtype
-    )
-    return users_code(sweep.for_users)(picked(h), picked(no), is_served)
