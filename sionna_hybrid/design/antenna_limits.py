@@ -11,17 +11,25 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.design.analog import Analog, over_band
+from sionna_hybrid.design.constraints import Constraint
 from sionna_hybrid.design.constraints.antenna_power import AntennaPower
-from sionna_hybrid.design.downlink import DownlinkRate, Links, improved
+from sionna_hybrid.design.downlink import DownlinkRate, Links, improved, with_shares
 from sionna_hybrid.design.elements import WhitenedChannel, evenly_spread, picked
 from sionna_hybrid.design.problem import Channel, Problem, Solution
 from sionna_hybrid.design.weighted_power import by_multipliers, next_multipliers, normalized
+from sionna_hybrid.numerics.bands import lined_up, stacked, times_each
 from sionna_hybrid.numerics.batching import select, where_needed
+from sionna_hybrid.numerics.linalg import least_squares, to_complex, unit_norm
 
 # The phases move on at most so many resource elements of a slot.
 _MAX_ELEMENTS = 16
-# With few antennas or streams no λ may meet the limits. Past this excess a search goes on.
+# Whole designs are compared on so many times as many.
+_RATED_PER_ELEMENT = 4
+# With few antennas or streams no λ may meet the limits. Past this excess a search goes on, or on
+# more elements than it can take, each antenna is scaled by itself.
 _GAP = 0.01
+# Each is followed by the total power of each element, which moves the antennas' powers again.
+_ROW_SCALINGS = 3
 
 
 def within_antenna_limits(known: Channel, problem: Problem, start: Solution) -> Solution:
@@ -38,26 +46,44 @@ def within_antenna_limits(known: Channel, problem: Problem, start: Solution) -> 
     is_whole = count <= most and problem.group_size == 1
     elements = channel.samples[evenly_spread(channel.samples.size, most)]
     elements = np.arange(count) if is_whole else elements
-    links = Links.of(picked(channel.whole(), elements)[:, :, None], channel.user_weights())
+    # A design that was fitted to those elements must also prove itself on others.
+    rated = channel.samples[evenly_spread(channel.samples.size, _RATED_PER_ELEMENT * most)]
+    rated = elements if is_whole else rated
     rate = DownlinkRate(problem, channel.num_rx_ant)
+    shares = with_shares(problem, channel.num_users).constraint
+
+    def links_on(places: np.ndarray) -> Links:
+        return Links.of(picked(channel.whole(), places)[:, :, None], channel.user_weights())
 
     def value_of(f: tf.Tensor, links: Links) -> tf.Tensor:
-        return rate(picked(f[:, None], elements), links)[0]
+        return rate(picked(f[:, None], rated), links)[0]
 
     def searched(first: Solution) -> tuple[Solution, tf.Tensor]:
-        moved, multipliers = _on_elements(problem, first, links, elements, channel.num_rx_ant)
-        f_bb = tf.reshape(moved.f_bb, [-1, *start.f_bb.shape[1:]]) if is_whole else 0 * start.f_bb
+        few = links_on(elements)
+        moved, multipliers = _on_elements(problem, first, few, elements, channel.num_rx_ant)
+        if is_whole:
+            f_bb = tf.reshape(moved.f_bb, [-1, *start.f_bb.shape[1:]])
+        else:
+            f_bb = shares.applied(moved.f_rf, _moved_alike(first.f_bb, moved.f_bb, elements))
         return moved.with_baseband(f_bb), multipliers
 
+    links = links_on(rated)
     if problem.network is None:
         ones = tf.ones_like(constraint.loads(start.f))
         multipliers, _ = next_multipliers(constraint, ones, start.f)
         moved, excess = by_multipliers(known, problem, scaled, multipliers, links, value_of)
-        if not is_whole:
-            return moved
-        return moved.with_baseband(
-            where_needed(excess > _GAP, lambda: searched(moved)[0].f, moved.f)
-        )
+
+        def without_multipliers() -> tuple[tf.Tensor, ...]:
+            if is_whole:
+                end = searched(moved)[0]
+                return end.f, end.iterations, end.converged
+            f = _with_rows_scaled(shares, start.f)
+            f = select(value_of(f, links) > value_of(moved.f, links), f, moved.f)
+            return f, moved.iterations, tf.zeros_like(moved.converged)
+
+        last = moved.f, moved.iterations, moved.converged
+        f, iterations, converged = where_needed(excess > _GAP, without_multipliers, last)
+        return moved.with_baseband(f)._replace(iterations=iterations, converged=converged)
     moved, multipliers = searched(scaled)
     # That search is slow to find the nulls between users, which their baseband has by design.
     if is_whole and channel.num_users == 1:
@@ -65,6 +91,26 @@ def within_antenna_limits(known: Channel, problem: Problem, start: Solution) -> 
     moved, _ = by_multipliers(known, problem, moved, multipliers, links, value_of)
     is_better = value_of(moved.f, links) > value_of(scaled.f, links)
     return select(is_better, moved, scaled._replace(iterations=moved.iterations))
+
+
+def _moved_alike(f_bb: tf.Tensor, moved: tf.Tensor, elements: np.ndarray) -> tf.Tensor:
+    """M `f_bb`, for the one matrix M that best takes its `elements` to `moved`.
+
+    On a flat band this is the search's own design, which no λ may give.
+    """
+    both = tf.concat([picked(f_bb[:, None], elements), moved], -2)[:, 0]
+    old, new = tf.split(unit_norm(stacked(tf.linalg.adjoint(both)))[0], 2, -1)
+    return f_bb + times_each(tf.linalg.adjoint(least_squares(old, new - old)), f_bb)
+
+
+def _with_rows_scaled(constraint: Constraint, f: tf.Tensor) -> tf.Tensor:
+    """Each antenna is scaled to its own limit, where `applied` scales all for the hottest."""
+    assert isinstance(constraint, AntennaPower)
+    for _ in range(_ROW_SCALINGS):
+        f = constraint.total.applied(None, f)
+        multipliers, _ = next_multipliers(constraint, tf.ones_like(constraint.loads(f)), f)
+        f *= lined_up(to_complex(1 / multipliers)[..., None], f)
+    return constraint.applied(None, f)
 
 
 def _on_elements(

@@ -77,6 +77,9 @@ def by_multipliers(
     width = max(1, _WIDTH // known.h.shape[1:].num_elements())
     end = iterate(update, first, (given, links, analog or ()), width)
     moved = start.with_baseband(end.f_bb)._replace(iterations=start.iterations + end.updates)
+    if not analog:  # Behind phases the few updates only polish the λ of a search before them.
+        has_settled = (end.updates < most) | (tf.abs(end.excess) < tolerance)
+        moved = moved._replace(converged=start.converged & has_settled)
     return moved, end.excess
 
 

@@ -8,7 +8,7 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_hybrid as sh
-from tests.reference import complex_normal, gaussian_rate
+from tests.reference import adjoint, complex_normal, gaussian_rate
 
 NT = 8
 H = complex_normal(4, 3, NT) * np.linspace(0.3, 1.5, NT)
@@ -24,11 +24,12 @@ def scaled_down(f, limits, axes=()):
     return f * factor.reshape(-1, *[1] * (f.ndim - 1))
 
 
-def slsqp_rate(h, no, start, limits, power):
+def slsqp_rate(h, no, start, limits, power, f_rf=None):
     """A general solver with the limits as inequalities. The digital problem is convex in F Fᴴ."""
 
     def matrix(x):
-        return x.view(complex).reshape(start.shape)
+        f_bb = x.view(complex).reshape(start.shape)
+        return f_bb if f_rf is None else f_rf @ f_bb
 
     def slack(x):
         each = antenna_powers(matrix(x))
@@ -49,6 +50,38 @@ def test_with_one_receive_antenna_each_antenna_sends_its_limit_in_phase():
     closed_form = np.log2(1 + (np.abs(h[:, 0]) @ np.sqrt(limits)) ** 2 / 0.5)
     np.testing.assert_allclose(gaussian_rate(h @ f, 0.5), closed_form, rtol=1e-4, atol=1e-6)
     assert np.all(antenna_powers(f) <= limits * (1 + 1e-5))
+
+
+def test_a_flat_band_without_fitting_multipliers_reaches_equal_gain_and_says_how_it_ended():
+    # One stream on several receive antennas: as λ moves, the strongest eigenmode changes places.
+    h = complex_normal(16, 1, 4, 2 * NT)
+    band = np.repeat(h, 20, 1)
+    precoder = sh.HybridPrecoder(1, None, wideband=True, antenna_power=0.5 / NT)
+    design = precoder.design(band, 30.0)
+    phases = np.angle(np.linalg.svd(h)[2][..., 0, :, None].conj())
+    equal_gain = gaussian_rate(h @ np.exp(1j * phases) / np.sqrt(2 * NT), 30.0)[:, 0]
+    assert np.all(gaussian_rate(band @ design.f.numpy(), 30.0).mean(1) > 0.999 * equal_gain)
+    assert antenna_powers(design.f, 1).max() <= 0.5 / NT * (1 + 1e-5)
+    # At the optimum, each phase is that of Hᴴ H f.
+    f, converged = design.f.numpy()[:, :1], design.converged.numpy()
+    wanted = adjoint(h) @ h @ f
+    fit = np.sum((wanted.conj() * f).real, (1, 2, 3)) / np.abs(wanted).sum((1, 2, 3))
+    is_optimal = fit * np.sqrt(2 * NT) > 0.999
+    assert converged.any() and is_optimal[converged].all() and not is_optimal.all()
+
+
+def test_behind_given_phases_a_long_flat_band_has_the_rate_of_a_general_solver():
+    h, f_rf = complex_normal(3, 1, 4, NT), np.exp(3j * complex_normal(NT, 6, seed=1).real)
+    precoder = sh.HybridPrecoder(1, 6, wideband=True, antenna_power=1 / NT)
+    design = precoder.design(np.repeat(h, 20, 1), 10.0, f_rf=f_rf)
+    rates = gaussian_rate(h @ design.f.numpy(), 10.0).mean(1)
+    starts = design.f_bb.numpy()[:, 0]
+    best = [
+        slsqp_rate(own[0], 10.0, x, np.full(NT, 1 / NT), 1.0, f_rf / np.sqrt(NT))
+        for own, x in zip(h, starts, strict=True)
+    ]
+    np.testing.assert_allclose(rates, best, rtol=0.01)
+    assert antenna_powers(design.f, 1).max() <= (1 + 1e-5) / NT
 
 
 # The antennas alone bind; they add up to the total; both bind; the total alone binds.
