@@ -9,6 +9,7 @@ import sionna_hybrid as sh
 from tests.layers import impaired_links as checks
 from tests.layers.impaired_links import GRID, ONE, UNIT
 from tests.layers.ofdm.links import ber_by_user, on_slot, qpsk_ber
+from tests.reference import complex_normal
 
 BEAM = np.ones([1, 1, 4], np.complex64) / 2
 
@@ -107,3 +108,14 @@ def test_an_impaired_link_runs_in_a_graph(jit_compile):
     link = sh.OFDMHybridLink(UNIT, checks.clipped(sh), 6)
     b, b_hat = tf.function(lambda: link(4, 60.0), jit_compile=jit_compile)()
     assert 0.05 < np.mean(b != b_hat) < 0.3
+
+
+def test_a_numpy_function_with_csi_and_lossy_shifters_runs_in_a_graph():
+    def matched(h, no):
+        return np.exp(-1j * np.angle(h)).swapaxes(1, 2) / 2, np.ones([1, 1])
+
+    rf, h = sh.Impairments(loss_db=3.0), complex_normal(3, 1, 4)
+    precoder = sh.CustomPrecoder(matched, 1, framework="numpy", impairments=rf)
+    link = sh.HybridLink(h, precoder, 2, csi=sh.CSI())
+    h_eff = tf.function(lambda h: link.transmit(h, 0.1).h_eff)(tf.constant(h, tf.complex64))
+    np.testing.assert_allclose(h_eff[:, 0], np.abs(h).sum(-1) / 2 * 10 ** (-3 / 20), 1e-4)

@@ -145,10 +145,12 @@ def _own_factors(f: tf.Tensor, f_rf: tf.Tensor, is_band: bool) -> tuple[tf.Tenso
     missing = [None] * (f.shape.rank - f_rf.shape.rank)
     f_rf = f_rf[(..., *missing, slice(None), slice(None))] if is_band else f_rf
     leading = [*sizes(f)[:-3], f_rf.shape[-3]] if is_band else sizes(f)[:-2]
-    f_rf = tf.broadcast_to(f_rf, [*leading, *f_rf.shape[-2:]])
+    f_rf = tf.broadcast_to(f_rf, [*leading, *sizes(f_rf)[-2:]])
     norms = tf.norm(f_rf, axis=-2, keepdims=True)
     f_rf = f_rf * tf.math.reciprocal_no_nan(norms)
-    f_bb = least_squares(f_rf + tf.zeros_like(f[..., :1]), f)
+    each = f_rf + tf.zeros_like(f[..., :1])
+    # In a graph, a NumPy function's RF chains are known only when it has run.
+    f_bb = least_squares(each, f) if f_rf.shape[-1] else tf.linalg.lstsq(each, f, fast=False)
     batch = Batch("h", f, 2)
     fits = batch.flatten("f", energy(f_rf @ f_bb - f) <= _SPAN_TOLERANCE * energy(f), 0)
     message = "The design's `f` must be its `f_rf` times a baseband matrix, to go through hardware."

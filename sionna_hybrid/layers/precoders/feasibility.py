@@ -107,11 +107,14 @@ def checked_design(
     items = checks.within_power(by_item("f", f), info.power, counted, num_symbols)
     analog = []
     if "f_rf" in found:
-        f_rf = types.complex("design's f_rf", found["f_rf"], "num_tx_ant, num_rf_chains")
+        f_rf = types.complex("design's f_rf", found["f_rf"])
+        # In a graph, a NumPy function's RF chains are known only when it has run.
+        if f_rf.shape.rank < 2 or f_rf.shape[-1] is not None:
+            f_rf = types.complex("design's f_rf", f_rf, "num_tx_ant, num_rf_chains")
         if is_band and 2 < f_rf.shape.rank < f.shape.rank:  # It has no axis for the subcarriers.
             f_rf = f_rf[(..., *[None] * (f.shape.rank - f_rf.shape.rank), slice(None), slice(None))]
         shared = [*leading[:-1], 1] if is_band and f_rf.shape[-3:-2] in ([], [1]) else leading
-        f_rf = _broadcast(subject, "f_rf", f_rf, [*shared, num_ant, f_rf.shape[-1]])
+        f_rf = _broadcast(subject, "f_rf", f_rf, [*shared, num_ant, sizes(f_rf)[-1]])
         analog = [checks.constant_modulus(by_item("f_rf", f_rf))]
         # Behind delay lines it does differ, and a chain on every antenna needs no phases.
         if is_band and not (info.num_delays or "delays" in found or f_rf.shape[-1] == num_ant):
