@@ -100,6 +100,21 @@ def test_a_digital_precoder_has_only_a_baseband_and_sounds_all_of_the_fresh_chan
     np.testing.assert_array_equal(found.f, precoder.design(2 * PAST[:, 2], 0.5).f)
 
 
+@pytest.mark.parametrize("in_graph", [False, True])
+def test_a_digital_function_gets_its_fresh_channel_from_the_estimator_too(in_graph):
+    def beam(h, no):
+        row = adjoint(np.asarray(h)[:, :1])
+        return row / np.linalg.norm(row, axis=1, keepdims=True)
+
+    def design(past):
+        csi = sh.CSI(1e-3, baseband_age=0.0, estimator=lambda h, no: h[..., ::-1])
+        return csi.design(precoder, past, 0.5).f
+
+    precoder = sh.CustomPrecoder(beam, 1, framework="numpy")
+    f = (tf.function(design) if in_graph else design)(tf.constant(PAST[:, :2], tf.complex64))
+    np.testing.assert_allclose(f, beam(PAST[:, 1, :, ::-1], 0.5), atol=1e-5)
+
+
 def test_the_pilots_of_a_fresh_baseband_have_each_users_noise_over_the_estimators_power():
     config.seed = 1
     phases = np.angle(complex_normal(6, 3))
@@ -173,6 +188,13 @@ def test_pilots_are_counted_for_the_sounding_and_the_baseband_at_their_own_inter
     assert csi.num_pilots(uplink) == (4 * 3, 0)
     with pytest.raises(ValueError, match="`symbol_duration`"):
         csi.overhead(sh.HybridPrecoder(1, 2))
+
+
+def test_a_link_is_no_precoder_to_count_pilots_for():
+    link = sh.HybridLink(PAST[:, 0], sh.HybridPrecoder(1, 2), 2)
+    for count in (sh.CSI().num_pilots, sh.CSI().overhead):
+        with pytest.raises(ValueError, match="A link has its own method"):
+            count(link)
 
 
 def test_a_beam_sweep_sends_its_own_pilots_in_place_of_the_estimators():

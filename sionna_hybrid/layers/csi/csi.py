@@ -120,7 +120,7 @@ class CSI(Layer):
         Returns:
             A `PilotCount`.
         """
-        return pilot_count(self, precoder)
+        return pilot_count(self, _checked_part(precoder))
 
     def overhead(self, precoder: Any, symbol_duration: float | None = None) -> float:
         """Returns the fraction of time that the pilots take.
@@ -136,7 +136,16 @@ class CSI(Layer):
                 the precoder's resource grid. Without a grid you must give it, and a slot counts as
                 14 symbols.
         """
-        return pilot_overhead(self, precoder, symbol_duration)
+        return pilot_overhead(self, _checked_part(precoder), symbol_duration)
+
+
+def _checked_part(part: Any) -> Any:
+    if not hasattr(part, "design"):
+        raise ValueError(
+            f"`precoder` must be a precoder or an uplink's combiner, but is {part!r:.100}. A link "
+            "has its own method `overhead`."
+        )
+    return part
 
 
 def checked_csi(csi: Any) -> Any:

@@ -21,13 +21,11 @@ from sionna_hybrid.layers.channels.past import (
     takes_keyword,
 )
 from sionna_hybrid.layers.csi.past_channels import PastChannels
-from sionna_hybrid.layers.csi.pilots import baseband_pilots, pilot_overhead, sweep_of
+from sionna_hybrid.layers.csi.pilots import baseband_pilots, sweep_of
 from sionna_hybrid.layers.links.own_call import has_own_call
 from sionna_hybrid.layers.precoders.description import SchemeInfo, info_of
 from sionna_hybrid.layers.precoders.feasibility import checked_design
 from sionna_hybrid.numerics.linalg import scaled, unit_norm
-
-__all__ = ["InformedDesign", "Knowledge", "ages_of", "checked_past", "pilot_overhead"]
 
 _FIELDS = ("f_rf", "f_bb", "f", "delays")
 _PAST_AXES = "[batch, S, Nr, Nt] or [batch, S, K, Nr, Nt], or Sionna's seven axes"
@@ -195,6 +193,8 @@ class Knowledge:
         known = (self._fresh or (old if is_ergodic else old.part(0, 1))).behind(
             beams, count * power
         )
+        if info.is_digital(0) is None:
+            known = self._sounded_if_digital(info, slow["f_rf"], known)
         if takes_keyword(info.scheme.design, "f_rf"):
             fast = self._designed(info, known, is_ergodic, f_rf=slow["f_rf"])
             return self._result(info, fast, known, subject)
@@ -204,6 +204,18 @@ class Knowledge:
         slow = {name: slow[name] for name in ("f_rf", "delays") if name in slow}
         found = slow | {"f": scaled(unit_norm(f)[0], unit_norm(wanted)[1])}
         return self._result(info, found, known, subject, True)
+
+    def _sounded_if_digital(self, info: SchemeInfo, f_rf: Any, known: PastChannels) -> PastChannels:
+        """A function shows that it is fully digital only by its `f_rf`, the identity."""
+        f_rf = self._types.complex("design's f_rf", f_rf)
+        num_ant, columns = f_rf.shape[-2:]
+        if self._fresh is None or self._csi.estimator is None or columns not in (None, num_ant):
+            return known
+        # In a graph, the number of columns may be known only when the function has run.
+        is_digital = tf.reduce_all(f_rf == tf.eye(num_ant, tf.shape(f_rf)[-1], dtype=f_rf.dtype))
+        is_digital &= tf.shape(f_rf)[-1] == num_ant
+        sounding = self._through_estimator("fresh", self._fresh, info)
+        return dataclasses.replace(known, h=tf.where(is_digital, sounding.h, known.h))
 
     def _orthonormal(self, f_rf: tf.Tensor) -> tf.Tensor:
         """Pilots go out on these, since beams that nearly repeat would magnify their noise."""

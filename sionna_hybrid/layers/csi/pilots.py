@@ -36,11 +36,7 @@ def baseband_pilots(csi: Any, info: SchemeInfo) -> tuple[int, float]:
 
 
 def pilot_count(csi: Any, part: Any) -> PilotCount:
-    """For a precoder, an uplink's combiner, or the costliest precoder of an adaptive link."""
-    if is_instance_of(part, "AdaptiveLink"):
-        return PilotCount(
-            *map(max, zip(*(pilot_count(csi, x) for x in part.precoders), strict=True))
-        )
+    """For a precoder, or an uplink's combiner."""
     info = info_of(part)
     sweep, streams = sweep_of(info), info.stream_management
     own = getattr(sweep, "baseband_pilots", None)

@@ -14,7 +14,8 @@ from sionna_hybrid.calls.inputs import Precision
 from sionna_hybrid.choices import DETECTORS
 from sionna_hybrid.layers.channels.slots import as_slot_source, drawn_slots, drawn_slots_with_past
 from sionna_hybrid.layers.channels.sources import RecordedChannel
-from sionna_hybrid.layers.csi.knowledge import ages_of, pilot_overhead
+from sionna_hybrid.layers.csi.knowledge import ages_of
+from sionna_hybrid.layers.csi.pilots import pilot_overhead
 from sionna_hybrid.layers.impaired.links import (
     Reception,
     check_combines_by_design,
