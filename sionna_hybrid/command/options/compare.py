@@ -67,7 +67,8 @@ def _add_scheme_options(group: Any) -> None:
         metavar="LIST",
         help="the precoders to compare, such as hybrid:bicm,digital. Each is METHOD, "
         "METHOD:OBJECTIVE, or FILE.py:FUNCTION, which runs your own code. Methods: digital, "
-        f"{', '.join(scheme_names.HYBRID_METHODS + scheme_names.BEAM_METHODS)}. Objectives: "
+        f"{', '.join(scheme_names.HYBRID_METHODS + scheme_names.BEAM_METHODS)}. hybrid is our "
+        "design, beams is a beam sweep, and type1 adds 5G's Type I codebook to it. Objectives: "
         f"{', '.join(scheme_names.OBJECTIVE_NAMES)}. Default: hybrid and digital, each with "
         "mi and water-filling, and on a coded link with bicm too. On an OFDM link they run "
         "with rzf, and for one user with several streams with bicm too",
@@ -106,7 +107,7 @@ def _add_band_options(group: Any) -> None:
         "(default there: 28e9)",
     )
     shared.add_delay_options(
-        group, values.list_of(values.whole_number(0, MAX_ANTENNAS)), ", such as 0,8,16"
+        group, values.list_of(values.whole_number(0, MAX_ANTENNAS)), "LIST", ", such as 0,8,16"
     )
     group.add_argument(
         "--subcarriers",
@@ -211,26 +212,26 @@ def _add_run_options(group: Any) -> None:
     group.add_argument(
         "--channels",
         **_COUNT,
-        help=f"most channel realisations per SNR (default: {DEFAULT_NUM_CHANNELS}, or all of a "
-        "file)",
+        help="number of channel realisations per SNR; on an OFDM link, of slots (default: "
+        f"{DEFAULT_NUM_CHANNELS}, or all of a file)",
     )
     group.add_argument(
         "--target-errors",
         **_COUNT,
-        help="stop an SNR early, once every scheme has had errors on N channels",
+        help="stop early at each SNR, once every scheme has had errors on N channels",
     )
     group.add_argument(
         "--relative-error",
         type=values.parse_fraction,
         metavar="SHARE",
-        help="stop an SNR early, once all error rates are known to within this fraction, such as "
-        "0.2",
+        help="stop early at each SNR, once all error rates are known to within this fraction, "
+        "such as 0.2",
     )
     group.add_argument(
         "--sampling",
         choices=SAMPLINGS,
-        help="importance speeds up low error rates: it draws many channels, and simulates mostly "
-        "the weak ones (default: plain)",
+        help="importance sampling measures low error rates faster: it draws many channels, and "
+        "simulates mostly the weak ones (default: plain)",
     )
     group.add_argument(
         "--batch-size",

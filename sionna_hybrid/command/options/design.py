@@ -30,7 +30,7 @@ def add_parser(subparsers: Any) -> None:
         metavar="N",
         help="resolution of the phase shifters, from 1 to 8 (default: free, which is unquantised)",
     )
-    shared.add_delay_options(parser, values.whole_number(0, MAX_ANTENNAS), " (default: none)")
+    shared.add_delay_options(parser, values.whole_number(0, MAX_ANTENNAS), "N", " (default: none)")
     parser.add_argument(
         "--method",
         choices=scheme_names.HYBRID_METHODS,

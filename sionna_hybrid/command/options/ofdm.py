@@ -43,17 +43,17 @@ def add_options(group: Any) -> None:
         action="store_true",
         help="simulate the uplink. The schemes are then the base station's combiners",
     )
-    for option, end in [
-        ("--bs-panel", "the base station (default: 4x8:cross:38.901)"),
-        ("--ut-panel", "each user (default: 1x2:cross:omni; with --users or --uplink, one "
-         "antenna per stream)"),
+    for option, end, default in [
+        ("--bs-panel", "the base station", "4x8:cross:38.901"),
+        ("--ut-panel", "each user", "1x2:cross:omni; with --users or --uplink, one antenna per "
+         "stream"),
     ]:  # fmt: skip
         group.add_argument(
             option,
             type=parse_panel,
             metavar="PANEL",
-            help="for a 3GPP channel, the antenna array as ROWSxCOLUMNS[:V|H|VH|cross]"
-            f"[:omni|38.901] at {end}",
+            help=f"for a 3GPP channel, the antenna array of {end}, as "
+            f"ROWSxCOLUMNS[:V|H|VH|cross][:omni|38.901] (default: {default})",
         )
     group.add_argument(
         "--subcarrier-spacing",

@@ -55,7 +55,7 @@ def add_file_options(parser: Any) -> None:
     )
 
 
-def add_delay_options(parser: Any, parse_count: Any, count_help: str) -> None:
+def add_delay_options(parser: Any, parse_count: Any, metavar: str, count_help: str) -> None:
     """--bandwidth, --num-delays and --max-delay."""
     parser.add_argument(
         "--bandwidth",
@@ -67,7 +67,7 @@ def add_delay_options(parser: Any, parse_count: Any, count_help: str) -> None:
     parser.add_argument(
         "--num-delays",
         type=parse_count,
-        metavar="N",
+        metavar=metavar,
         help=f"number of true time delays per RF chain{count_help}",
     )
     parser.add_argument(
@@ -120,7 +120,7 @@ def add_output_options(parser: Any, out_help: str, default_out: str | None = Non
     parser.add_argument(
         "--overwrite",
         action="store_true",
-        help="replace different results that already exist at --out",
+        help="replace the results at --out if they differ from this run's",
     )
 
 
