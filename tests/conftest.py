@@ -3,7 +3,7 @@ import gc
 import pytest
 from sionna.phy import config
 
-# A solver's graph takes up to 300 MB, and the tests make hundreds.
+# A solver's graph takes 50 MB or more, and the tests make hundreds.
 _MAX_SOLVER_GRAPHS = 16
 
 

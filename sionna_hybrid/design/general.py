@@ -7,25 +7,19 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.design.analog import Analog, over_band
-from sionna_hybrid.design.band import times
 from sionna_hybrid.design.problem import Problem, Solution
-from sionna_hybrid.hardware.network import AnalogState
-from sionna_hybrid.hardware.shifters import analog_matrix, rounded
+from sionna_hybrid.design.search_space import Point, SearchSpace
 from sionna_hybrid.numerics.bands import (
-    as_complex,
-    as_real,
     flat,
-    lined_up,
     merged,
     split,
     times_each,
 )
 from sionna_hybrid.numerics.batching import best_of, in_turn, repeat, select
-from sionna_hybrid.numerics.linalg import abs2, angles, energy, epsilon, generic, unit_norm
+from sionna_hybrid.numerics.linalg import epsilon, unit_norm
 from sionna_hybrid.numerics.minimize import Evaluation, Stop, minimize
 
 # From F `[batch · arrays, T, K, Nt, streams]` and each item's data, to values and their gradient.
@@ -58,12 +52,6 @@ _QUANTIZING_CEILINGS = (
 )
 # Where a constraint has multipliers, the rounds go on until it is exceeded by less than this share.
 _EXCESS, _MULTIPLIER_ROUNDS = 3e-3, 8
-# A stream without power has no gradient.
-_NUDGE = 0.02
-# Nor has the angle of the back-off at full power.
-_FIRST_BACK_OFF = 0.1
-# As shares of the mean load: an RF chain that carries nothing must not take huge steps.
-_FLOOR = 0.1
 # Entries of F worked on at a time.
 _WIDTH = 2**19
 
@@ -76,27 +64,6 @@ class Outcome(NamedTuple):
     last: tf.Tensor
     steepness: tf.Tensor  # ‖gradient‖ ‖F‖ at the start
     slope: tf.Tensor  # [batch, n], the gradient at the end
-
-
-class _Held(NamedTuple):
-    """What does not move, `[batch, arrays, ...]`, or `()` for what the network lacks."""
-
-    whiten: Any = ()  # the start's, in whose beams the baseband is counted
-    f_rf: Any = ()  # of a network that is not designed
-
-
-class _Point(NamedTuple):
-    """A design before its constraint, `[batch · arrays, ...]`."""
-
-    parameters: tf.Tensor  # of the network
-    state: AnalogState | None
-    f_rf: tf.Tensor | None
-    f_bb: tf.Tensor
-    whiten: tf.Tensor | None
-    back_off: tuple[tf.Tensor, ...]  # an angle whose cosine scales the design, if it has one
-
-    def backed_off(self, f: tf.Tensor) -> tf.Tensor:
-        return times(f, tf.cos(self.back_off[0])) if self.back_off else f
 
 
 class _Progress(NamedTuple):
@@ -136,7 +103,7 @@ def maximized(
         guess = constraint.applied(None, guess)
         f, first, slope = best_design(function, data, arrays, start.f, guess)
         start = start.with_baseband(f)
-    space = _Space(problem, start, arrays, may_back_off)
+    space = SearchSpace(problem, start, arrays, may_back_off)
     end = _Rounds(problem, start, space, function, capping).run(data)
 
     point = space.point(end.best, space.held, is_final=True)
@@ -188,7 +155,7 @@ class _Rounds:
         self,
         problem: Problem,
         start: Solution,
-        space: "_Space",
+        space: SearchSpace,
         function: Function,
         capping: Capping | None,
     ) -> None:
@@ -284,7 +251,7 @@ class _Rounds:
         found = select(is_sound, (-value / unit, gradient), (math.inf * unit, tf.zeros_like(x)))
         return Evaluation(*found, scale)
 
-    def _smoothed(self, point: _Point, product: tf.Tensor, multipliers: Any) -> tf.Tensor:
+    def _smoothed(self, point: Point, product: tf.Tensor, multipliers: Any) -> tf.Tensor:
         multipliers = merged(multipliers) if tf.is_tensor(multipliers) else None
         return point.backed_off(self._constraint.smoothed(None, product, multipliers))
 
@@ -303,92 +270,6 @@ class _Rounds:
 def entry(table: tuple[float, ...], index: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
     """`table[index]`, or past its end the last."""
     return tf.gather(tf.constant(table, dtype), tf.minimum(index, len(table) - 1))
-
-
-class _Space:
-    """Designs near a start as real vectors `[batch, n]`: each array's network and baseband."""
-
-    def __init__(self, problem: Problem, start: Solution, arrays: int, may_back_off: bool) -> None:
-        network, mixes, held = problem.network, start.f, _Held()
-        self.arrays, self._network = arrays, network if network and network.is_designed else None
-        self._groups = np.arange(start.f.shape[2]) // problem.group_size
-        if network is not None:
-            analog = Analog.of(network, start.found["state"], start.found["whiten"])
-            mixes = times_each(tf.linalg.adjoint(analog.beams), mixes)
-            held = _Held(analog.whiten, () if network.is_designed else analog.f_rf)
-        mixes = tf.gather(mixes, np.unique(self._groups, return_index=True)[1], axis=2)
-        self._shape, count = mixes.shape[1:], mixes.shape[1] * mixes.shape[2]
-        mixes = times(mixes, tf.math.rsqrt(tf.reduce_mean(energy(mixes), [1, 2]) + 1e-30))
-        mixes += _NUDGE * unit_norm(generic(mixes.shape[-2:], mixes.dtype))[0]
-        # Each scale is one over the mean squared change of F for a unit step.
-        parts, self.size = [(as_real(mixes), count + tf.zeros_like(as_real(mixes)))], 0
-        if network and network.is_designed:
-            x, no_slope = network.parameters(analog.state), tf.zeros_like(abs2(analog.f_rf))
-            load = tf.reduce_mean(tf.reduce_sum(abs2(times_each(analog.whiten, mixes)), -1), [1, 2])
-            load += _FLOOR * tf.reduce_mean(load, -1, keepdims=True) + 1e-30
-            mask = network.hardware.mask(network.num_ant)
-            scale = (0 * mask + mask.sum(0)) / load[:, None]
-            parts.insert(0, (x, network.slopes(x, network.frequencies(x), no_slope, scale)[1]))
-            self.size = x.shape[1]
-        self._end = self.size + parts[-1][0].shape[1]
-        if may_back_off:
-            one = tf.ones_like(parts[-1][0][:, :1])
-            parts.append((_FIRST_BACK_OFF * one, one))
-        self.held = split(held, arrays)
-        self.first, self.scale = (self._joined(tf.concat(x, -1)) for x in zip(*parts, strict=True))
-
-    def point(self, x: tf.Tensor, held: _Held, is_final: bool = False) -> _Point:
-        network, x, state = self._network, self._parted(x), None
-        whiten, f_rf = (merged(part) if tf.is_tensor(part) else None for part in held)
-        parameters, mixes = x[:, : self.size], as_complex(x[:, self.size : self._end], self._shape)
-        if network:
-            state = network.state(parameters)
-            if is_final:
-                state = state._replace(f_rf=analog_matrix(network.hardware, angles(state.f_rf)))
-            f_rf = network.matrices(state, network.frequencies(x))
-        if self._groups.size > self._shape[1]:
-            mixes = tf.gather(mixes, self._groups, axis=2)
-        back_off = tuple(tf.unstack(x[:, self._end :], axis=1))
-        return _Point(parameters, state, f_rf, times_each(whiten, mixes), whiten, back_off)
-
-    def gradient(self, point: _Point, slope: tf.Tensor, *in_back_off: tf.Tensor) -> tf.Tensor:
-        """In x, from the gradient `slope` in F_RF F_BB. Autodiff would be far slower."""
-        network, f_rf, in_mixes = self._network, point.f_rf, slope
-        if f_rf is not None:
-            for matrix in (f_rf, point.whiten):
-                in_mixes = tf.matmul(lined_up(matrix, slope), in_mixes, adjoint_a=True)
-        if self._groups.size > self._shape[1]:
-            members = tf.one_hot(self._groups, self._shape[1])
-            in_mixes = tf.einsum("btkns,kg->btgns", in_mixes, tf.cast(members, slope.dtype))
-        rest = [as_real(in_mixes), *(x[:, None] for x in in_back_off)]
-        if network is None or f_rf is None:
-            return self._joined(tf.concat(rest, -1))
-        shared = [1, 2] if f_rf.shape.rank == 3 else [1]
-        in_f_rf = tf.reduce_sum(tf.matmul(slope, point.f_bb, adjoint_b=True), shared)
-        in_phases = tf.math.imag(in_f_rf * tf.math.conj(f_rf))
-        scale = tf.ones_like(in_phases if f_rf.shape.rank == 3 else in_phases[:, 0])
-        own, _ = network.slopes(point.parameters, network.frequencies(slope), in_phases, scale)
-        return self._joined(tf.concat([own, *rest], -1))
-
-    def partly_quantized(
-        self, x: tf.Tensor, bits: int, share: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """`x` with the phases that are near enough quantised, and a scale that holds those."""
-        assert self._network is not None
-        x = self._parted(x)
-        phases = self._network.listed(angles(self._network.state(x[:, : self.size]).f_rf))
-        # The network's other parameters have no error, and so are fixed with the first phases.
-        errors = tf.pad(rounded(phases, bits) - phases, [[0, 0], [0, x.shape[1] - phases.shape[1]]])
-        is_near = tf.abs(errors) <= share * math.pi / 2**bits
-        is_fixed = is_near & (tf.range(x.shape[1]) < self.size)
-        x, is_fixed = self._joined(tf.where(is_fixed, x + errors, x)), self._joined(is_fixed)
-        return x, tf.where(is_fixed, tf.zeros_like(x), self.scale)
-
-    def _joined(self, x: tf.Tensor) -> tf.Tensor:
-        return x if self.arrays == 1 else tf.reshape(x, [-1, self.arrays * x.shape[1]])
-
-    def _parted(self, x: tf.Tensor) -> tf.Tensor:
-        return x if self.arrays == 1 else tf.reshape(x, [-1, x.shape[1] // self.arrays])
 
 
 def _steepness(f: tf.Tensor, slope: tf.Tensor, arrays: int) -> tf.Tensor:

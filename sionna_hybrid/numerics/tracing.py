@@ -11,8 +11,7 @@ from sionna_hybrid.numerics.internals import inside_xla, is_recorded, pure_funct
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# A design's graph takes 100 to 300 MB. Dropping it frees only a part: TensorFlow's table of custom
-# gradients keeps the rest.
+# A design's graph takes 50 to 100 MB.
 _MAX_GRAPHS = 128
 
 

@@ -5,63 +5,23 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_hybrid.adapters.modulation import Orders, per_stream
+from sionna_hybrid.adapters.modulation import Orders
 from sionna_hybrid.calls.batch import multiply
 from sionna_hybrid.calls.inputs import check_size
-from sionna_hybrid.design.problem import Problem, Solution
+from sionna_hybrid.design.problem import Solution
 from sionna_hybrid.hardware.impairments import Impairments
 from sionna_hybrid.layers.base import register
 from sionna_hybrid.layers.csi.estimates import with_estimate
 from sionna_hybrid.layers.designing.designer import (
     CarrierDesigner,
-    Designer,
     Inputs,
-    chosen_objective,
     only_given,
 )
-from sionna_hybrid.layers.designing.limits import adopt_limits
 from sionna_hybrid.layers.designing.network import adopt_hardware
 from sionna_hybrid.layers.designing.records import DelayedDesign, DigitalDesign, HybridDesign
-from sionna_hybrid.layers.impaired.precoder import ImpairedPrecoder
+from sionna_hybrid.layers.precoders.base import Precoder
 from sionna_hybrid.methods import Solver
-from sionna_hybrid.numerics.checks import check_count, check_positive
 from sionna_hybrid.rates.groups import DEFAULT_MAX_VECTORS
-
-
-class Precoder(ImpairedPrecoder, Designer):
-    """What the precoders share: the signal that they design for."""
-
-    def _transmitting(
-        self,
-        num_streams: int,
-        objective: Any,
-        power: float,
-        solver: Solver,
-        max_vectors: int,
-        refine: bool,
-        allocation: str = "equal",
-        subcarriers_per_group: int = 1,
-        gaussian_default: str = "gaussian",
-        antenna_power: Any = None,
-    ) -> Problem:
-        """Keeps these arguments, and gives their problem without its network."""
-        self.num_streams = check_count("num_streams", num_streams)
-        per_stream(self.num_bits_per_symbol or 0, self.num_streams)
-        self.power = check_positive("power", power)
-        self.max_vectors, self.refine, self.allocation = max_vectors, refine, allocation
-        self.refit_baseband = solver.refit_baseband
-        self.subcarriers_per_group = check_count("subcarriers_per_group", subcarriers_per_group)
-        return Problem(
-            self.num_streams,
-            chosen_objective(objective, "mi" if self._modulation else gaussian_default),
-            adopt_limits(self, antenna_power, is_mean=allocation != "equal"),
-            None,
-            solver,
-            max_vectors=max_vectors,
-            refine=bool(refine),
-            allocation=allocation,
-            group_size=self.subcarriers_per_group,
-        )
 
 
 class CarrierPrecoder(Precoder, CarrierDesigner):

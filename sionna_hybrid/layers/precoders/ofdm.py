@@ -28,7 +28,7 @@ from sionna_hybrid.layers.grid import (
     effective_channel,
     with_batch_first,
 )
-from sionna_hybrid.layers.precoders.carrier import Precoder
+from sionna_hybrid.layers.precoders.base import Precoder
 from sionna_hybrid.methods import Solver
 from sionna_hybrid.numerics.bands import flat, merged, split
 from sionna_hybrid.numerics.checks import check_positive
