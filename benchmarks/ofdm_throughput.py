@@ -48,7 +48,7 @@ def main(out="results/ofdm-throughput"):
         ratios = sh.paired(samples, "our hybrid", reference, "throughput").set_index("snr_db")
         print(f"Our gain over {reference} in per cent, with its 95 % interval:")
         print((100 * (ratios[["ratio", "ratio_low", "ratio_high"]] - 1)).round(1))
-    title = "CDL-C, 64 × 4 antennas, two RF chains, adaptive rank and MCS up to 64-QAM"
+    title = "CDL-C, 4 × 64 antennas, two RF chains, adaptive rank and MCS up to 64-QAM"
     title += "\nBars are 95 % intervals"
     sh.plot_sweep(table, ["throughput", "bler"], title).savefig(FIGURE, dpi=110)
 

@@ -39,6 +39,10 @@ def precoders(ends, allocation, group=1):
         )
         for name, x in KINDS.items()
     }
+    if group > 1:
+        found[f"hybrid:rzf {allocation} uncoordinated, grouped"] = sh.OFDMHybridPrecoder(
+            *ends, 4, subcarriers_per_group=group, **options
+        )
     found[f"digital:wmmse {allocation} joint"] = sh.OFDMHybridPrecoder(
         *ends, None, objective="wmmse", coordination="joint", **options
     )
