@@ -51,15 +51,17 @@ def allocated(
     if channel.group_size > 1:
         centres = tf.gather(a, np.cumsum(sizes) - sizes + sizes // 2, axis=3)
     t, modes = _first_streams(effective(centres, beams), mixes, problem.num_streams, utility)
-    moved, ending = analog, Ending.at_once(a)
+    moved, ending, is_copied = analog, Ending.at_once(a), tf.zeros(tf.shape(a)[:1], tf.bool)
     is_movable = network and network.is_designed and network.hardware.num_rf_chains < a.shape[-1]
     if analog and is_movable and problem.solver.maximizes:
-        moved, t, ending = _with_phases(
+        moved, t, ending, is_copied = _with_phases(
             problem, channel, centres, weights, analog, t, modes, utility
         )
 
     band = _band(listed(effective(centres, moved and moved.beams)), weights)
-    end = maximize_streams(band, utility, t, problem.solver.tolerance)
+    # The fair rules still have far to go, since they move power between users slowly.
+    is_near = is_copied & (exponent is None)
+    end = maximize_streams(band, utility, t, problem.solver.tolerance, is_near)
     t = tf.cast(end.streams, tf.complex128)
     r = duality.rows(tf.cast(band.channel, t.dtype), t)
     f = duality.joint_downlink(r, t) if utility.is_joint else duality.downlink(r, t)
@@ -108,11 +110,12 @@ def _with_phases(
     t: tf.Tensor,
     modes: tf.Tensor,
     utility: Utility,
-) -> tuple[Analog, tf.Tensor, Ending]:
+) -> tuple[Analog, tf.Tensor, Ending, tf.Tensor]:
     """The phases optimised on a few resource elements, and a start for T on all of them.
 
-    On a smooth channel, each element puts its streams on its eigenmodes as the nearest of those
-    few does, which saves most of the search. Else it keeps `t`, at the users' new powers.
+    On a smooth channel, each element copies from the nearest of those few how its streams lie on
+    its eigenmodes, which saves most of the search. Else it keeps `t`, at the users' new powers.
+    The last result tells which items have copied.
     """
     network, chosen = problem.network, samples(a.shape[2], a.shape[3], channel.least)
     assert network is not None
@@ -129,8 +132,9 @@ def _with_phases(
     if network.hardware.phase_bits is not None:
         state = score.better(state, analog.state, end.streams)
     moved, others = Analog.of(network, state), np.setdiff1d(np.arange(t.shape[1]), chosen)
+    no = tf.zeros_like(end.ending.converged)
     if not others.size:
-        return moved, tf.gather(end.streams, np.argsort(chosen), axis=1), end.ending
+        return moved, tf.gather(end.streams, np.argsort(chosen), axis=1), end.ending, no
 
     powers = tf.reduce_mean(energy(end.streams), 1, keepdims=True)
     t = scaled(t, tf.sqrt(powers * t.shape[2] + _SEED**4))
@@ -140,7 +144,8 @@ def _with_phases(
     others, starts = others[evenly_spread(others.size)], in_turn(t, copied)
     score, streams = score_on(others), at_unit_power(tf.gather(starts, others, axis=1))[0]
     rates = score.on(repeat(score.band, 2)).log_rate(repeat(state, 2), streams)
-    return moved, best_of(starts, -rates, 2, TIE_OF_STARTS), end.ending
+    t, is_copied = best_of((starts, in_turn(no, ~no)), -rates, 2, TIE_OF_STARTS)
+    return moved, t, end.ending, is_copied
 
 
 def _nearest(chosen: np.ndarray, num_symbols: int, num_subcarriers: int) -> np.ndarray:

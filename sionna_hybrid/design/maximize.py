@@ -5,7 +5,6 @@ beams. `general.py` serves the problems for which that does not hold.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import tensorflow as tf
@@ -28,7 +27,7 @@ from sionna_hybrid.numerics.bands import as_complex, as_real, effective, flat
 from sionna_hybrid.numerics.batching import best_of, repeat
 from sionna_hybrid.numerics.derivatives import implicit_minimum
 from sionna_hybrid.numerics.linalg import abs2
-from sionna_hybrid.numerics.minimize import Evaluation, Minimum, Race, Stop, minimize
+from sionna_hybrid.numerics.minimize import Evaluation, Race, Stop, minimize
 
 # The cost is the logarithm of the rate, so these are the shares that three steps must still add.
 # With the streams free as well the valleys are narrower.
@@ -36,6 +35,8 @@ _PHASES_STOP = Stop(relative=0.0, absolute=2e-4, max_iterations=200)
 _STREAMS_STOP = Stop(relative=0.0, absolute=3e-5, max_iterations=300)
 # Enough to tell the best start, and for phases that will be quantised.
 _ROUGH_STOP = _PHASES_STOP._replace(absolute=6e-3)
+# From a start near the maximum each step gains far less than the last, so the stop may be looser.
+_NEAR_LENIENCE = 30.0
 _PHASES_MEMORY, _STREAMS_MEMORY = 3, 6
 # Of `step_scale`.
 _FLOORS = (0.3, 1e-3)
@@ -91,12 +92,14 @@ def maximize(
         return evaluate(score.on(band), phases(x), own(x))
 
     x = first if streams is None else tf.concat([first, as_real(streams)], -1)
-    stop, race = _STREAMS_STOP, None
+    stop, memory, race = _STREAMS_STOP, _STREAMS_MEMORY, None
     if streams is None:
-        stop = _ROUGH_STOP if is_quantized else _PHASES_STOP
+        stop, memory = _ROUGH_STOP if is_quantized else _PHASES_STOP, _PHASES_MEMORY
     if tolerance is None and not is_quantized:
         race = Race(num_starts, _ROUGH_STOP.absolute / stop.absolute)
-    end = _minimize(cost, x, band, stop.at(tolerance), streams is not None, race)
+    # A saturated stream gives up its power at no cost, until its rate falls off a cliff.
+    has_cliffs = streams is not None
+    end = minimize(cost, x, band, stop.at(tolerance), memory, _width(band), has_cliffs, race=race)
     if not is_quantized:
         end = best_of(end, end.value, num_starts, TIE_OF_STARTS)
     found = () if streams is None else at_unit_power(own(end.x))[0]
@@ -122,16 +125,21 @@ def improve(score: Score, start: AnalogState, tolerance: float | None) -> Optimu
 
 
 def maximize_streams(
-    band: Band, rate: Rate, streams: tf.Tensor, tolerance: float | None
+    band: Band, rate: Rate, streams: tf.Tensor, tolerance: float | None, is_near: tf.Tensor
 ) -> Optimum:
-    """From `streams` alone, on a `band` of effective channels."""
+    """From `streams` alone, on a `band` of effective channels. A start may be near its end."""
 
-    def cost(x: tf.Tensor, band: Band) -> Evaluation:
+    def cost(x: tf.Tensor, data: tuple[Band, tf.Tensor]) -> Evaluation:
+        band, unit = data
         own, factor = at_unit_power(as_complex(x, streams.shape[1:]))
         slopes = log_slopes(rate, band, None, own)
-        return Evaluation(tf.cast(-slopes.total, x.dtype), *_in_streams(slopes, own, factor))
+        gradient, scale = _in_streams(slopes, own, factor)
+        value = tf.cast(-slopes.total, x.dtype)
+        return Evaluation(value / unit, gradient / unit[:, None], scale * unit[:, None])
 
-    end = _minimize(cost, as_real(streams), band, _STREAMS_STOP.at(tolerance), True)
+    first, stop = as_real(streams), _STREAMS_STOP.at(tolerance)
+    unit = tf.cast(tf.where(is_near & (tolerance is None), _NEAR_LENIENCE, 1.0), first.dtype)
+    end = minimize(cost, first, (band, unit), stop, _STREAMS_MEMORY, _width(band), has_cliffs=True)
     found, _ = at_unit_power(as_complex(end.x, streams.shape[1:]))
     return Optimum((), Ending(end.iterations, end.converged), found)
 
@@ -168,19 +176,6 @@ def evaluate(score: Score, parameters: tf.Tensor, streams: tf.Tensor | None = No
         parts.append(_in_streams(slopes, streams, factor))
     gradient, scale = (tf.concat(list(part), -1) for part in zip(*parts, strict=True))
     return Evaluation(tf.cast(-slopes.total, gradient.dtype), gradient, scale)
-
-
-def _minimize(
-    cost: Callable[..., Evaluation],
-    start: tf.Tensor,
-    band: Band,
-    stop: Stop,
-    has_streams: bool,
-    race: Race | None = None,
-) -> Minimum:
-    memory = _STREAMS_MEMORY if has_streams else _PHASES_MEMORY
-    # A saturated stream gives up its power at no cost, until its rate falls off a cliff.
-    return minimize(cost, start, band, stop, memory, _width(band), has_streams, race=race)
 
 
 def _in_phases(
