@@ -62,12 +62,12 @@ def coded():
         fed_back = sh.sweep(CHANNEL, feedback, snrs, link=link, **common)
         table, samples = (pd.concat(parts) for parts in zip(plain, fed_back, strict=True))
         report(coderate, snrs, samples)
-        for name, rows in table.groupby("scheme", sort=False):
+        for name, rows in table[table.bler > 0].groupby("scheme", sort=False):
             bars = [rows.bler - rows.bler_low, rows.bler_high - rows.bler]
             label = "gaussian (water-filling)" if name == "gaussian" else name
             look = {"fmt": STYLES[name], "mfc": "none", "capsize": 3}
             axes.errorbar(rows.snr_db, rows.bler, bars, **look, label=label)
-        axes.set(xlabel="SNR (dB)", ylabel="Block error rate", yscale="log", ylim=(3e-3, 1))
+        axes.set(xlabel="SNR (dB)", ylabel="Block error rate", yscale="log", ylim=(5e-4, 1))
         axes.set_title(f"QPSK, 5G LDPC code of rate {coderate}")
         axes.grid(alpha=0.3, which="both")
     entries = figure.axes[0].get_legend_handles_labels()

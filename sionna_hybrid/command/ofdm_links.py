@@ -55,7 +55,7 @@ def make_schemes(
             precoders = schemes.make_grid_precoders(
                 _chosen(arguments, num_bits is not None and num_streams > 1),
                 hardware,
-                schemes.sharings_of(arguments.allocation, arguments.coordination),
+                _sharings(arguments),
                 len(source.shape) == 3,
                 method,
                 num_streams,
@@ -100,6 +100,12 @@ def _codings(arguments: argparse.Namespace) -> dict[str, tuple[int | None, float
     }
 
 
+def _sharings(arguments: argparse.Namespace) -> Variants:
+    sharings = schemes.sharings_of(arguments.allocation, arguments.coordination)
+    groups = problem.given(arguments, "subcarriers_per_group")
+    return {suffix: options | groups for suffix, options in sharings.items()}
+
+
 def _chosen(arguments: argparse.Namespace, may_superpose: bool) -> list[Scheme]:
     names = ["bicm"] * (may_superpose and not arguments.users) + ["rzf"]
     chosen = arguments.schemes or [Scheme(x, y) for y in names for x in ("hybrid", "digital")]
@@ -109,7 +115,7 @@ def _chosen(arguments: argparse.Namespace, may_superpose: bool) -> list[Scheme]:
 def _combiners(
     arguments: argparse.Namespace, hardware: Variants, method: Method, common: dict[str, Any]
 ) -> dict[str, Any]:
-    unused = ("allocation", "coordination", "rates_only", "power_model")
+    unused = ("allocation", "coordination", "subcarriers_per_group", "rates_only", "power_model")
     refuse_unused(arguments, unused, "--uplink")
     chosen = arguments.schemes or [Scheme("hybrid", None), Scheme("digital", None)]
     if arguments.modulation == "gaussian" or any(x.objective or x.file for x in chosen):
@@ -154,7 +160,7 @@ def _adaptive_links(
             x: AdaptiveLink(unused_channel(), [None], combiners=[y], **link) for x, y in combiners
         }
     usual = [Scheme("hybrid", None), Scheme("hybrid", CONVENTIONAL), Scheme("digital", None)]
-    links, sharings = {}, schemes.sharings_of(arguments.allocation, arguments.coordination)
+    links, sharings = {}, _sharings(arguments)
     for scheme in arguments.schemes or usual[:: 2 if arguments.users else 1]:
         for suffix, sharing in sharings.items():
             for variant, options in schemes.variants_of(scheme, hardware).items():

@@ -26,6 +26,14 @@ def test_an_uncoded_link_on_a_file_has_the_closed_forms_ber(command):
     assert row["ber"] == pytest.approx(qpsk_ber(2.0), rel=0.15)
 
 
+@pytest.mark.parametrize(("size", "gain"), [(1, 2), (12, 1 + 0.5**0.5)])
+def test_grouped_subcarriers_share_the_strongest_beam_of_their_covariance(command, size, gain):
+    np.save("band.npy", np.tile([[[1, 1]], [[1, 1j]]], [4, 6, 1, 1]))
+    line = "compare --channel band.npy --axes batch,subcarrier,rx,tx --modulation gaussian"
+    command(f"{line} --subcarriers-per-group {size} --schemes digital --snr 0 --out run")
+    assert results()[0]["rate"][0] == pytest.approx(np.log2(1 + gain), rel=1e-3)
+
+
 @pytest.mark.slow
 def test_one_line_gives_bler_and_throughput_across_their_fall(command):
     channel = "--channel cdl-c --bs-panel 2x2:cross --ut-panel 1x1:VH --speed 3"
@@ -76,6 +84,7 @@ def test_an_adaptive_link_ends_at_the_tables_highest_mcs(command):
         ("--channel uma --delay-spread 1e-7", "draws its own"),
         ("--bs-panel 2x2", "no meaning with --channel mmwave"),
         ("--ofdm --users 5 --subcarriers 12", "pilots of 5 streams"),
+        ("--uplink --subcarriers-per-group 4", "no meaning with --uplink"),
         ("--uplink --schemes hybrid:mi", "without objectives"),
         ("--channel cdl-a --speed 3", "--speed has no meaning"),
         ("--ofdm --adaptive --mcs 3", "--mcs has no meaning with --adaptive"),

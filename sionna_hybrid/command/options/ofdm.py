@@ -12,7 +12,7 @@ DEFAULT_SPACING_HZ = 120e3
 # Each has a meaning only on a resource grid, and so asks for one.
 _IMPLYING = (
     *("ofdm", "mcs", "mcs_table", "uplink", "bs_panel", "ut_panel"),
-    *("subcarrier_spacing", "receiver_csi", "cells"),
+    *("subcarrier_spacing", "subcarriers_per_group", "receiver_csi", "cells"),
 )
 _POLARIZATIONS = {"v": "V", "h": "H", "vh": "VH", "cross": "cross"}
 _PANEL = re.compile(rf"(\d+)x(\d+)(?::({'|'.join(_POLARIZATIONS)}))?(?::(omni|38\.901))?")
@@ -60,6 +60,13 @@ def add_options(group: Any) -> None:
         type=values.parse_positive,
         metavar="HZ",
         help=f"subcarrier spacing (default: {DEFAULT_SPACING_HZ / 1e3:g}e3)",
+    )
+    group.add_argument(
+        "--subcarriers-per-group",
+        type=values.whole_number(1),
+        metavar="N",
+        help="how many adjacent subcarriers share one baseband precoder, in the built-in schemes "
+        "(default: 1)",
     )
     group.add_argument(
         "--receiver-csi",
