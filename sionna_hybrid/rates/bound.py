@@ -13,7 +13,6 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hybrid.numerics.bands import flat
-from sionna_hybrid.numerics.batching import sizes
 from sionna_hybrid.rates.alphabet import Alphabet, Lattice, bit_labels, index_vectors
 
 # The logarithm of a term that is left out.
@@ -25,7 +24,8 @@ class _Half(NamedTuple):
 
     differences: np.ndarray  # [D, streams], the distinct x_m − x_k
     neighbours: np.ndarray  # [m, D], 1 where some x_k lies at that difference from x_m
-    agreeing: np.ndarray  # [bits · m, D], the same where x_k agrees with x_m in that bit
+    agreeing: np.ndarray  # the distinct such rows for those x_k that agree with x_m in one bit
+    repeats: np.ndarray  # for how many pairs of m and a bit each of those rows stands
 
 
 def shortfall(gram: tf.Tensor, alphabet: Alphabet, kind: str) -> tf.Tensor:
@@ -47,62 +47,47 @@ def _by_halves(gram: tf.Tensor, alphabet: Alphabet, kind: str) -> tf.Tensor:
     S is Σ_k exp(−d²/2) over all other vectors, and S_bit over those that agree in that bit.
 
     A lattice has few distinct differences. With those of the first streams as rows and those of
-    the others as columns, every sum is a product with a table from each side. The batch is the
-    middle axis, so that each is one large product, which is far faster than many small ones.
+    the others as columns, every sum is a product with a table from each side.
     """
     first, second = _halves(tuple(symbols.lattice for symbols in alphabet.streams))
     left, weights, offsets, right = _exponents(first.differences, second.differences)
     height, width = len(first.neighbours), len(second.neighbours)
-    # The sums over the rows, and how much the logarithm of each counts.
-    rows, counts, columns = first.neighbours, np.ones(height), second.agreeing[:0]
+    # The sums over the rows, and for each table of the columns how much each logarithm counts.
+    rows, sides = first.neighbours, [(second.neighbours, np.ones((height, width)))]
     if kind == "bicm":
-        rows, columns = np.concatenate([rows, first.agreeing]), second.agreeing
-        counts = np.r_[sum(alphabet.bits) * counts, -np.ones(len(first.agreeing))]
-    if len(columns):
-        counts = np.r_[counts, -np.ones(height)]
-    counts = counts[:, None] / (height * width)
+        rows = np.concatenate([rows, first.agreeing])
+        counts = np.r_[np.full(height, sum(alphabet.bits)), -first.repeats]
+        sides = [(second.neighbours, np.outer(counts, np.ones(width)))]
+        if len(second.agreeing):
+            sides.append((second.agreeing, np.outer(-np.ones(height), second.repeats)))
+    sides = [(columns, counts / (height * width)) for columns, counts in sides]
+    back = np.concatenate([rows[: len(counts)] for _, counts in sides]).T
 
-    # Autodiff would be slower, and its transposed products round differently for few rows.
-    @tf.custom_gradient
+    def table(values: np.ndarray) -> tf.Tensor:
+        # With this axis each item gets its own product. One product for the whole batch would be
+        # faster, but it rounds an item differently in each place.
+        return tf.constant(values[None], gram.dtype.real_dtype)
+
+    @tf.custom_gradient  # Autodiff would take more products.
     def of_packed(packed: tf.Tensor) -> tuple[tf.Tensor, Callable[[tf.Tensor], tf.Tensor]]:
-        form = _from_right(packed[None], weights) + tf.constant(offsets.ravel(), packed.dtype)
-        form = _swapped(tf.reshape(form, [-1, *offsets.shape]))
-        closeness = tf.exp(_from_right(_from_left(left, form), right))
-        summed = _from_left(rows, closeness)
-        parts = [(summed, second.neighbours), *[(summed[:height], columns)] * bool(len(columns))]
-        sums = [(_from_right(x, table.T), table) for x, table in parts]
+        form = tf.reshape(packed[:, None] @ table(weights), [-1, *offsets.shape]) + table(offsets)
+        closeness = tf.exp(table(left) @ form @ table(right))
+        summed = table(rows) @ closeness
+        sums = [
+            (summed[:, : len(counts)] @ table(columns.T), table(columns), table(counts))
+            for columns, counts in sides
+        ]
 
         def gradient(upstream: tf.Tensor) -> tf.Tensor:
-            slope = tf.concat([_from_right(1 / (1 + x), table) for x, table in sums], 0)
-            back = np.concatenate([rows, first.neighbours])[: len(counts)] * counts
-            slope = _from_right(_from_left(back.T, slope) * closeness, right.T)
-            slope = tf.reshape(_swapped(_from_left(left.T, slope)), [1, -1, offsets.size])
-            return _from_right(slope, weights.T)[0] * upstream[:, None]
+            slope = tf.concat([counts / (1 + x) @ columns for x, columns, counts in sums], 1)
+            slope = table(left.T) @ ((table(back) @ slope * closeness) @ table(right.T))
+            slope = tf.reshape(slope, [-1, 1, offsets.size]) @ table(weights.T)
+            return slope[:, 0] * upstream[:, None]
 
-        logs = tf.concat([tf.reduce_sum(tf.math.log1p(x), -1) for x, _ in sums], 0)
-        # Along a first axis, `reduce_sum` would round differently in each batch.
-        return tf.cumsum(logs * counts)[-1], gradient
+        logs = [tf.reduce_sum(flat(tf.math.log1p(x) * counts), -1) for x, _, counts in sums]
+        return tf.add_n(logs), gradient
 
     return of_packed(flat(tf.math.real(gram) + tf.math.imag(gram)))
-
-
-def _swapped(x: tf.Tensor) -> tf.Tensor:
-    """With the first two axes swapped. oneDNN's transposition compiles anew for each batch size."""
-    height, width, depth = sizes(x)
-    places = tf.expand_dims(tf.range(width), 1) + tf.range(height) * width
-    swapped = tf.gather(tf.reshape(x, [-1, depth]), places)
-    return tf.ensure_shape(swapped, [x.shape[1], x.shape[0], depth])
-
-
-def _from_left(table: np.ndarray, x: tf.Tensor) -> tf.Tensor:
-    """`table` times each matrix of `x` `[rows, batch, columns]`."""
-    product = tf.constant(table, x.dtype) @ tf.reshape(x, [x.shape[0], -1])
-    return tf.reshape(product, [len(table), -1, x.shape[2]])
-
-
-def _from_right(x: tf.Tensor, table: np.ndarray) -> tf.Tensor:
-    product = tf.reshape(x, [-1, len(table)]) @ tf.constant(table, x.dtype)
-    return tf.reshape(product, [x.shape[0], -1, table.shape[1]])
 
 
 def _by_pairs(gram: tf.Tensor, alphabet: Alphabet, kind: str) -> tf.Tensor:
@@ -180,6 +165,5 @@ def _half(points: list[np.ndarray], is_kept: np.ndarray) -> _Half:
     neighbours[places] = 1
     agreeing = np.zeros((*neighbours.shape, labels.shape[1]))
     agreeing[places] = labels[kept, None] == labels
-    return _Half(
-        differences[first], neighbours, agreeing.transpose(2, 0, 1).reshape(-1, len(first))
-    )
+    rows = agreeing.transpose(2, 0, 1).reshape(-1, len(first))
+    return _Half(differences[first], neighbours, *np.unique(rows, axis=0, return_counts=True))

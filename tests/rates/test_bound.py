@@ -48,3 +48,25 @@ def test_the_gradient_agrees_with_finite_differences(orders, kind):
         found = value(a)
     expected = (value(a + 1e-6 * step) - value(a - 1e-6 * step)).numpy() / 2e-6
     assert np.vdot(tape.gradient(found, a), step).real == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["mi", "bicm"])
+@pytest.mark.parametrize("orders", [(4,), (2, 2, 2), (2,) * 4, (4, 4)])
+def test_an_item_rounds_alike_in_any_batch(orders, kind):
+    """A matrix product over the whole batch would round its last items differently."""
+    streams = (
+        Symbols(tf.constant(points(x), tf.complex64), Lattice(tuple(points(x)))) for x in orders
+    )
+    alphabet, a = Alphabet(tuple(streams)), complex_normal(200, 2, len(orders))
+    grams = tf.constant(adjoint(a) @ a, tf.complex64)
+
+    def value_and_slope(gram):
+        with tf.GradientTape() as tape:
+            tape.watch(gram)
+            value = shortfall(gram, alphabet, kind)
+        return value, tape.gradient(value, gram)
+
+    together = value_and_slope(grams)
+    for end in range(11, 100, 8):
+        for alone, expected in zip(value_and_slope(grams[3:end]), together, strict=True):
+            np.testing.assert_array_equal(alone, expected[3:end])
