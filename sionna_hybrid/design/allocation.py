@@ -22,7 +22,7 @@ from sionna_hybrid.design.maximize import Ending, at_unit_power, maximize, maxim
 from sionna_hybrid.design.problem import Problem
 from sionna_hybrid.design.utility import Utility, exponent_for
 from sionna_hybrid.numerics.bands import effective, split
-from sionna_hybrid.numerics.batching import best_of, in_turn, repeat, select
+from sionna_hybrid.numerics.batching import in_turn, repeat, select
 from sionna_hybrid.numerics.linalg import energy, scaled, to_complex, unit_norm
 from sionna_hybrid.numerics.modes import modes_of
 from sionna_hybrid.rates.estimator import mean_by_groups
@@ -34,6 +34,9 @@ from sionna_hybrid.rates.interference import whitened
 _MILD, _SHARP = 20.0, 150.0
 # A stream without power has no gradient, so each starts with at least this amplitude.
 _SEED = 0.05
+# A copy must keep this share of its gain on elements that the search has not seen. On a rougher
+# channel it may still start higher, but it switches off the wrong users, who then stay off.
+_CARRIED_OVER = 0.95
 
 
 def allocated(
@@ -140,12 +143,16 @@ def _with_phases(
     t = scaled(t, tf.sqrt(powers * t.shape[2] + _SEED**4))
     mixing = tf.matmul(tf.gather(modes, chosen, axis=1), end.streams, adjoint_a=True)
     copied = modes @ tf.gather(mixing, _nearest(chosen, *a.shape[2:4]), axis=1) + _SEED * t
-    # The two starts are compared on elements that the search has not seen.
-    others, starts = others[evenly_spread(others.size)], in_turn(t, copied)
-    score, streams = score_on(others), at_unit_power(tf.gather(starts, others, axis=1))[0]
-    rates = score.on(repeat(score.band, 2)).log_rate(repeat(state, 2), streams)
-    t, is_copied = best_of((starts, in_turn(no, ~no)), -rates, 2, TIE_OF_STARTS)
-    return moved, t, end.ending, is_copied
+
+    def gain_on(elements: np.ndarray) -> tf.Tensor:
+        score = score_on(elements)
+        starts = in_turn(*(tf.gather(x, elements, axis=1) for x in (t, copied)))
+        rates = score.on(repeat(score.band, 2)).log_rate(repeat(state, 2), at_unit_power(starts)[0])
+        return rates[1::2] - rates[::2]
+
+    unseen = gain_on(others[evenly_spread(others.size)])
+    is_copied = (unseen > TIE_OF_STARTS) & (unseen > _CARRIED_OVER * gain_on(chosen))
+    return moved, select(is_copied, copied, t), end.ending, is_copied
 
 
 def _nearest(chosen: np.ndarray, num_symbols: int, num_subcarriers: int) -> np.ndarray:

@@ -61,6 +61,24 @@ def test_one_user_water_fills_over_more_elements_than_the_phases_are_searched_on
         np.testing.assert_allclose(np.log2(1 + gains / no).sum(-1).mean(-1), best, rtol=5e-3)
 
 
+def test_on_a_rough_band_no_element_inherits_which_users_its_neighbour_switched_off():
+    grid, users = ofdm.ResourceGrid(1, 128, 30e3, 1, 16), StreamManagement([[1]] * 16, 16)
+    h = complex_normal(2, 16, 1, 1, 64, 1, 128)
+    layer = sh.OFDMHybridPrecoder(grid, users, 16, allocation="sum-rate")
+
+    def sum_rate(design):
+        received = np.moveaxis(h[:, :, 0, 0, :, 0], -1, 1) @ design.f.numpy().reshape(
+            2, 128, 64, 16
+        )
+        total = 1 + np.sum(np.abs(received) ** 2, -1)
+        own = np.abs(np.einsum("...ii->...i", received)) ** 2
+        return np.log2(total / (total - own)).sum(-1).mean()
+
+    design = layer.design(h, 1.0)
+    # With the phases given, every element is searched from equal powers.
+    assert sum_rate(design) > 0.999 * sum_rate(layer.design(h, 1.0, f_rf=design.f_rf))
+
+
 def test_wmmse_and_the_ascent_agree_with_a_chain_for_each_antenna():
     options = {"chains": 6, "user_weights": [1, 3, 0.5]}
     wmmse = rates(objective="wmmse", **options) @ [1, 3, 0.5]
