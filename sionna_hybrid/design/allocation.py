@@ -135,9 +135,9 @@ def _with_phases(
     if network.hardware.phase_bits is not None:
         state = score.better(state, analog.state, end.streams)
     moved, others = Analog.of(network, state), np.setdiff1d(np.arange(t.shape[1]), chosen)
-    no = tf.zeros_like(end.ending.converged)
     if not others.size:
-        return moved, tf.gather(end.streams, np.argsort(chosen), axis=1), end.ending, no
+        t = tf.gather(end.streams, np.argsort(chosen), axis=1)
+        return moved, t, end.ending, tf.zeros_like(end.ending.converged)
 
     powers = tf.reduce_mean(energy(end.streams), 1, keepdims=True)
     t = scaled(t, tf.sqrt(powers * t.shape[2] + _SEED**4))
